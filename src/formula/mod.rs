@@ -1,0 +1,3 @@
+//! The formula language, from text to scalar code.
+
+pub mod program;

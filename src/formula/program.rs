@@ -1,0 +1,163 @@
+//! Scalar code with counted loops: what the block tape and the WGSL are both made from.
+
+/// Computes a log density at one point.
+///
+/// Each value is assigned once. It is visible from its statement to the end of the enclosing
+/// body, nested loops included; a loop's results are visible after the loop. Arithmetic follows
+/// IEEE 754 and NumPy, NaN and infinities included.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Program {
+    /// The number of coordinates of a point.
+    pub dimension: usize,
+    /// The number of settings: numbers that change between calls but not between points.
+    pub settings: usize,
+    /// Constants that loops read, through [`Expression::Data`].
+    pub data: Vec<f64>,
+    /// Integer tables that loops read, through [`Index::lookups`].
+    pub lookups: Vec<u32>,
+    /// The length of each scratch array. They hold nothing until stored to.
+    pub arrays: Vec<usize>,
+    /// The number of values.
+    pub values: usize,
+    /// The number of loop counters; each loop has its own.
+    pub counters: usize,
+    pub body: Vec<Statement>,
+    /// The log density less `offset`.
+    pub result: Operand,
+    /// A constant that the host adds in f64, so that it costs f32 no digits.
+    pub offset: f64,
+    /// The array that ends up holding the gradient, in programs that compute one.
+    pub gradient: Option<ArrayId>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct ValueId(pub u32);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct CounterId(pub u32);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct ArrayId(pub u32);
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Operand {
+    Constant(f64),
+    Value(ValueId),
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Statement {
+    Let(ValueId, Expression),
+    /// `array[index] = value`
+    Store {
+        array: ArrayId,
+        index: Index,
+        value: Operand,
+    },
+    /// `array[index] += value`
+    Accumulate {
+        array: ArrayId,
+        index: Index,
+        value: Operand,
+    },
+    Loop(Loop),
+}
+
+/// Runs `body` for `counter` in `0..length`, which is never empty.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Loop {
+    pub counter: CounterId,
+    pub length: u32,
+    pub body: Vec<Statement>,
+    pub reductions: Vec<Reduction>,
+}
+
+/// Folds `term`, as it stands at the end of each pass of a loop, into `result`.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Reduction {
+    pub result: ValueId,
+    pub fold: Fold,
+    pub term: Operand,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Fold {
+    /// Back ends add long sums in blocks, so that they stay accurate in f32.
+    Sum,
+    Product,
+    Min,
+    Max,
+    LogSumExp,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Expression {
+    /// A coordinate of the point.
+    Input(Index),
+    Setting(u32),
+    Data(Index),
+    Load(ArrayId, Index),
+    Unary(Unary, Operand),
+    Binary(Binary, Operand, Operand),
+    /// `where(condition, then, otherwise)`; any condition but zero is true, NaN too.
+    Select(Operand, Operand, Operand),
+    /// Of two or more terms.
+    LogSumExp(Vec<Operand>),
+}
+
+/// `base + Σ stride × counter + Σ Program::lookups[lookup]`, always in bounds.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+pub struct Index {
+    pub base: i64,
+    pub strides: Vec<(CounterId, i64)>,
+    pub lookups: Vec<Index>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Unary {
+    Negate,
+    Abs,
+    Sign,
+    Floor,
+    Ceil,
+    Sqrt,
+    Exp,
+    Expm1,
+    Log,
+    Log1p,
+    Sin,
+    Cos,
+    Tan,
+    Arcsin,
+    Arccos,
+    Arctan,
+    Tanh,
+    Erf,
+    /// `1 - erf`, with small relative error far into the upper tail.
+    Erfc,
+    Lgamma,
+    /// The derivative of `Lgamma`.
+    Digamma,
+}
+
+/// Comparisons give 1 or 0.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Binary {
+    Add,
+    Subtract,
+    Multiply,
+    Divide,
+    Power,
+    /// With the sign of the divisor.
+    Remainder,
+    /// NaN if either side is.
+    Minimum,
+    /// NaN if either side is.
+    Maximum,
+    Arctan2,
+    Hypot,
+    Less,
+    LessOrEqual,
+    Equal,
+    NotEqual,
+}

@@ -1,0 +1,179 @@
+//! The batched operations that every method is written against, and that each back end supplies.
+//!
+//! Points cross this boundary in f64, one row each. Log densities come back with NaN and +inf
+//! replaced by -inf and noted in [`Call::anomalies`]. A kernel's output depends on its arguments
+//! alone, never on the thread count.
+
+pub mod guide;
+pub mod warp;
+
+use crate::error::{Result, Stop};
+use guide::Guide;
+
+/// One density on one back end.
+pub trait Kernels: Send + Sync {
+    /// The log density at each point.
+    fn evaluate(&self, call: &mut Call, points: &[f64]) -> Result<Vec<f64>>;
+
+    /// The log density and its gradient at each point.
+    fn differentiate(&self, call: &mut Call, points: &[f64]) -> Result<Gradients>;
+
+    /// Algorithm 3 of the paper for every centre: propose, accept or reject, and reduce.
+    fn denoise(&self, call: &mut Call, batch: &ProposalBatch) -> Result<Denoised>;
+
+    /// `count` independent draws from the guide.
+    fn draw(&self, call: &mut Call, guide: &Guide, count: usize, key: u64) -> Result<Draws>;
+
+    /// Moves each particle once at every level, leaving the tempered density invariant.
+    fn sweep(&self, call: &mut Call, sweep: &Sweep, particles: &mut Particles) -> Result<Moves>;
+}
+
+/// What a kernel is told and tells back, beside its own arguments and result.
+pub struct Call<'a> {
+    /// The values of the program's settings.
+    pub settings: &'a [f64],
+    /// Polled every few milliseconds of work; a kernel gives up with [`crate::Error::Stopped`].
+    pub halt: &'a (dyn Fn() -> Option<Stop> + Sync),
+    pub anomalies: Anomalies,
+}
+
+/// Values of the log density that are neither a number nor -inf.
+#[derive(Clone, Debug, Default)]
+pub struct Anomalies {
+    pub nan_count: u64,
+    pub nan_point: Option<Vec<f64>>,
+    pub infinite_point: Option<Vec<f64>>,
+}
+
+impl Anomalies {
+    /// Notes `value` if it is an anomaly, and returns what it counts as.
+    pub fn screen(&mut self, value: f64, point: impl FnOnce() -> Vec<f64>) -> f64 {
+        if value < f64::INFINITY {
+            return value;
+        }
+        if value.is_nan() {
+            self.nan_count += 1;
+            self.nan_point.get_or_insert_with(point);
+        } else {
+            self.infinite_point.get_or_insert_with(point);
+        }
+        f64::NEG_INFINITY
+    }
+
+    /// Adds those of a later part of the batch.
+    pub fn absorb(&mut self, later: Self) {
+        self.nan_count += later.nan_count;
+        self.nan_point = self.nan_point.take().or(later.nan_point);
+        self.infinite_point = self.infinite_point.take().or(later.infinite_point);
+    }
+}
+
+pub struct Gradients {
+    pub log_density: Vec<f64>,
+    /// One row a point; zero where the log density or its gradient is not finite.
+    pub gradient: Vec<f64>,
+}
+
+/// `proposals` draws of `centre + spread × ξ` for each centre, with ξ standard normal.
+pub struct ProposalBatch<'a> {
+    /// One row a trajectory.
+    pub centres: &'a [f64],
+    /// One for each coordinate.
+    pub spread: &'a [f64],
+    /// The key of each trajectory's random stream.
+    pub keys: &'a [u64],
+    pub proposals: u32,
+    /// -V*: a proposal is accepted with probability min(1, exp(log density - ceiling)).
+    pub ceiling: f64,
+}
+
+/// The reduction of a [`ProposalBatch`]. Means are of ξ, which costs f32 no digits far from zero.
+pub struct Denoised {
+    /// For each trajectory.
+    pub accepted: Vec<u32>,
+    /// The mean of the accepted ξ, one row a trajectory; zero where none was accepted.
+    pub accepted_mean: Vec<f64>,
+    /// The mean of all ξ weighted by the density, one row a trajectory. It is needed only where
+    /// none was accepted, and is zero where every proposal had zero density.
+    pub weighted_mean: Vec<f64>,
+    /// The highest log density among each trajectory's proposals.
+    pub highest: Vec<f64>,
+}
+
+/// Independent draws from a guide, in latent coordinates.
+#[derive(Clone, Debug, Default)]
+pub struct Draws {
+    pub points: Vec<f64>,
+    pub log_density: Vec<f64>,
+    /// The guide's normalised log density: the mixture's, less the warp's log Jacobian.
+    pub log_guide: Vec<f64>,
+}
+
+/// A Gaussian with independent coordinates: where tempering starts.
+#[derive(Clone, Debug)]
+pub struct Reference {
+    pub centre: Vec<f64>,
+    pub scale: Vec<f64>,
+}
+
+impl Reference {
+    /// Normalised.
+    pub fn log_density(&self, point: &[f64]) -> f64 {
+        let squares = (point.iter().zip(&self.centre).zip(&self.scale))
+            .map(|((x, centre), scale)| ((x - centre) / scale).powi(2));
+        self.log_normaliser() - 0.5 * squares.sum::<f64>()
+    }
+
+    pub fn log_normaliser(&self) -> f64 {
+        let log_scales: f64 = self.scale.iter().map(|&scale| libm::log(scale)).sum();
+        -log_scales - 0.5 * self.scale.len() as f64 * libm::log(std::f64::consts::TAU)
+    }
+}
+
+/// Guided moves on the density `reference^(1 - beta) × density^beta`, with `beta` above zero.
+///
+/// Each proposal is reversible under the mixture q, so it is accepted with min(1, r′/r), where
+/// log r = log tempered density at the point + log Jacobian - log q at the position.
+pub struct Sweep<'a> {
+    pub guide: &'a Guide,
+    pub reference: &'a Reference,
+    pub beta: f64,
+    pub levels: &'a [Level],
+    pub key: u64,
+}
+
+/// How much of a particle one move forgets. Component k has mean m and factor L, the mixture has
+/// ν degrees of freedom, ξ is standard normal and G(a) is a gamma variate of shape a and scale 1.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Level {
+    /// Infinite noise: pick k by weight, and propose w′ = m + √τ L ξ with τ = ν / 2G(ν/2).
+    Jump,
+    /// Pick k by its share of q(w), and propose w′ = m + √(1 - s²) (w - m) + s √τ L ξ with
+    /// τ = (ν + |L⁻¹(w - m)|²) / 2G((ν + d)/2). This is noising w with noise shaped like the
+    /// component, then denoising it under that component; s is the number held, in (0, 1).
+    Local(f64),
+}
+
+/// The state of a sweep.
+#[derive(Clone, Debug, Default)]
+pub struct Particles {
+    /// In the mixture's coordinates.
+    pub positions: Vec<f64>,
+    /// In latent coordinates: the positions, warped.
+    pub points: Vec<f64>,
+    /// The warp's, at each position.
+    pub log_jacobian: Vec<f64>,
+    /// Untempered, at each point.
+    pub log_density: Vec<f64>,
+}
+
+/// For each particle, the levels at which it moved: bit i stands for level i, of at most 32.
+pub type Moves = Vec<u32>;
+
+/// A density that only the host can evaluate, such as a closure.
+pub trait HostDensity: Send + Sync {
+    fn dimension(&self) -> usize;
+
+    /// The log density at each point, with NaN and +inf as they came.
+    fn evaluate(&self, call: &Call, points: &[f64]) -> Result<Vec<f64>>;
+}

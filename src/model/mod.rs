@@ -1,0 +1,1 @@
+//! Model files: parameters, priors, data and a formula.

@@ -1,0 +1,1 @@
+//! Local searches that use values of the density alone.

@@ -1,0 +1,1 @@
+//! Branch-free maths and random numbers over blocks of points.
