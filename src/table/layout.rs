@@ -1,0 +1,377 @@
+//! Finds a table's delimiter, header and first row from its opening lines.
+//!
+//! Each delimiter is tried. The rows are known by the columns in which most of them hold numbers,
+//! and the header is the line above them that names as many columns.
+
+use std::cmp::Reverse;
+use std::collections::BTreeMap;
+
+use super::document::{Document, Line};
+use super::names::is_unit;
+use super::number::{is_missing, is_number};
+use super::split::Delimiter;
+use crate::error::{Error, Result};
+
+/// How many records are looked at.
+const SAMPLE: usize = 300;
+
+/// How to read a table's rows.
+pub(super) struct Layout {
+    pub delimiter: Delimiter,
+    pub names: Vec<String>,
+    /// The line that the names come from, unless the user gave them.
+    pub header_line: Option<usize>,
+    /// The offset of the first row.
+    pub body: usize,
+    /// The columns in which most rows hold a number, in order.
+    pub numeric: Vec<usize>,
+}
+
+impl Layout {
+    pub(super) fn detect(document: Document) -> Result<Self> {
+        let guesses = delimiters(document)?.into_iter().filter_map(|d| Guess::new(document, d));
+        let best = guesses.min_by_key(|guess| Reverse((guess.header.is_some(), guess.numbers)));
+        let empty = || Error::input(format!("{} has no rows of data", document.source));
+        best.ok_or_else(empty)?.into_layout()
+    }
+
+    /// Whether a row's cells line up with the names. Only text at the row's end may be absent or,
+    /// where spaces delimit, run to several words.
+    pub(super) fn fits(&self, cells: &[&str]) -> bool {
+        fits(cells, self.names.len(), &self.numeric, self.delimiter)
+    }
+}
+
+fn fits(cells: &[&str], width: usize, numeric: &[usize], delimiter: Delimiter) -> bool {
+    let needed = numeric.last().map_or(0, |last| last + 1);
+    if cells.len() <= width {
+        return cells.len() >= needed;
+    }
+    let is_remark = |words: &[&str]| !words.iter().any(|word| is_number(word));
+    cells[width..].iter().all(|cell| cell.is_empty())
+        || delimiter.is_blank() && needed < width && is_remark(&cells[width - 1..])
+}
+
+/// The delimiters to try, the likeliest to be meant first.
+fn delimiters(document: Document) -> Result<Vec<Delimiter>> {
+    let announced = document.text.lines().next().and_then(|line| line.strip_prefix("sep="));
+    let announced = announced.and_then(|rest| rest.chars().next());
+    match document.options.delimiter.or(announced) {
+        Some(' ') => Ok(vec![Delimiter::Spaces, Delimiter::Gaps]),
+        Some(c) if c == '\t' || c.is_ascii_punctuation() && c != '"' => {
+            Ok(vec![Delimiter::Byte(c as u8)])
+        }
+        Some(c) => Err(Error::input(format!(
+            "{c:?} cannot be the delimiter of {}: it must be a space, a tab or punctuation",
+            document.source
+        ))),
+        None => {
+            let present = ['\t', ';', ',', '|'].into_iter().filter(|&c| document.text.contains(c));
+            let blanks = [Delimiter::Spaces, Delimiter::Gaps];
+            Ok(present.map(|c| Delimiter::Byte(c as u8)).chain(blanks).collect())
+        }
+    }
+}
+
+struct Record<'a> {
+    line: Line<'a>,
+    cells: Vec<&'a str>,
+    numeric: Vec<usize>,
+}
+
+impl Record<'_> {
+    /// Whether it could be a row of data, if a faulty one.
+    fn is_row(&self) -> bool {
+        !self.line.is_rule()
+            && (!self.numeric.is_empty() || self.cells.iter().all(|cell| is_missing(cell)))
+    }
+}
+
+struct Header {
+    names: Vec<String>,
+    line: Option<usize>,
+}
+
+/// The opening of a table as it reads under one delimiter.
+struct Guess<'a> {
+    document: Document<'a>,
+    delimiter: Delimiter,
+    records: Vec<Record<'a>>,
+    comments: Vec<Line<'a>>,
+    numeric: Vec<usize>,
+    /// The index of the first record that is a row of data.
+    first: usize,
+    header: Option<Header>,
+    /// How many numbers it finds in rows that line up.
+    numbers: usize,
+}
+
+impl<'a> Guess<'a> {
+    fn new(document: Document<'a>, delimiter: Delimiter) -> Option<Self> {
+        let (records, comments) = sample(document, delimiter);
+        let numeric = usual_numeric_columns(&records);
+        let first = if numeric.is_empty() {
+            // With no number to go by, the header is the first line as wide as the last.
+            let width = records.last()?.cells.len();
+            records.iter().position(|record| record.cells.len() == width)? + 1
+        } else {
+            let usual = records.iter().position(|record| record.numeric == numeric)?;
+            records[..usual].iter().rposition(|record| !record.is_row()).map_or(0, |at| at + 1)
+        };
+        records.get(first)?;
+        let mut guess = Self {
+            document,
+            delimiter,
+            records,
+            comments,
+            numeric,
+            first,
+            header: None,
+            numbers: 0,
+        };
+        guess.header = guess.find_header();
+        let usual = guess.usual_row();
+        let width = guess.header.as_ref().map_or(usual.cells.len(), |header| header.names.len());
+        let lined_up = guess.rows().iter().filter(|row| guess.fits(row, width));
+        guess.numbers = lined_up.map(|row| row.numeric.len()).sum();
+        Some(guess)
+    }
+
+    fn rows(&self) -> &[Record<'a>] {
+        &self.records[self.first..]
+    }
+
+    fn usual_row(&self) -> &Record<'a> {
+        let rows = self.rows();
+        rows.iter().find(|row| row.numeric == self.numeric).unwrap_or(&rows[0])
+    }
+
+    fn fits(&self, row: &Record, width: usize) -> bool {
+        fits(&row.cells, width, &self.numeric, self.delimiter)
+    }
+
+    /// Whether the rows are `width` columns wide.
+    fn has_width(&self, width: usize) -> bool {
+        let fills = |row: &Record| row.cells.len() >= width && self.fits(row, width);
+        let fitting = self.rows().iter().filter(|row| self.fits(row, width)).count();
+        // Any text is one column wide, which says nothing for this delimiter.
+        let is_evidence = !self.numeric.is_empty() || width > 1 && !self.delimiter.is_blank();
+        is_evidence && 2 * fitting >= self.rows().len() && self.rows().iter().any(fills)
+    }
+
+    fn find_header(&mut self) -> Option<Header> {
+        if let Some(names) = &self.document.options.columns {
+            let header = || Header { names: names.clone(), line: None };
+            return (!names.is_empty() && self.has_width(names.len())).then(header);
+        }
+        let above = self.records[..self.first].iter().map(|record| record.line);
+        let body = self.rows()[0].line.start;
+        let comments = self.comments.iter().copied().filter(|line| line.start < body);
+        let plain = self.header_among(above.rev().filter(|line| !line.is_rule()).take(4), false);
+        plain
+            .or_else(|| self.header_among(comments.rev().filter(|line| !line.is_rule()), true))
+            .or_else(|| self.header_with_numbers())
+    }
+
+    /// The nearest of `lines` that names the columns, or the one above it if it holds units.
+    fn header_among(
+        &self,
+        lines: impl Iterator<Item = Line<'a>>,
+        commented: bool,
+    ) -> Option<Header> {
+        let mut found: Option<Header> = None;
+        for line in lines.take(SAMPLE) {
+            let names = self.names_in(line);
+            let adjacent = found.as_ref().is_none_or(|below| below.line == Some(line.number + 1));
+            let cells = self.delimiter.cells(line.comment.unwrap_or(line.text));
+            let holds_units = cells.iter().all(|cell| is_unit(cell));
+            match names {
+                Some(names) if adjacent => found = Some(Header { names, line: Some(line.number) }),
+                // Prose may follow a commented header, and units may be too few to line up.
+                None if found.is_none() && (commented || holds_units) => continue,
+                _ => break,
+            }
+            if !holds_units {
+                break;
+            }
+        }
+        found
+    }
+
+    /// A header such as `year,2019,2020`, which looks like a row but for its first cell.
+    fn header_with_numbers(&mut self) -> Option<Header> {
+        let usual = self.usual_row().line.start;
+        let (at, header) =
+            self.rows().iter().enumerate().take_while(|(_, row)| row.line.start < usual).find_map(
+                |(at, row)| {
+                    let names = self.names_in(row.line)?;
+                    Some((at, Header { names, line: Some(row.line.number) }))
+                },
+            )?;
+        self.first += at + 1;
+        Some(header)
+    }
+
+    /// The names in `line`, if it can be cut into one for each column.
+    fn names_in(&self, line: Line) -> Option<Vec<String>> {
+        let text = line.comment.unwrap_or(line.text);
+        let owned =
+            |cells: Vec<&str>| cells.iter().map(|cell| cell.replace("\"\"", "\"")).collect();
+        let mut cuts: Vec<Vec<String>> = vec![owned(self.delimiter.cells(text))];
+        if self.delimiter.is_blank() || line.comment.is_some() {
+            let unlabelled = text.split_once(": ").map_or(text, |(_, names)| names);
+            let piped = Delimiter::Byte(b'|').cells(text.trim().trim_matches('|'));
+            // A bracketed word is a unit, never a name of its own.
+            cuts.retain(|_| !self.delimiter.is_blank());
+            cuts.extend([
+                words_with_units(text),
+                owned(Delimiter::Gaps.cells(text)),
+                words_with_units(unlabelled),
+                owned(piped),
+            ]);
+            if line.comment.is_some() && self.delimiter.is_blank() && text.contains(',') {
+                cuts.insert(0, owned(Delimiter::Byte(b',').cells(unlabelled)));
+            }
+        }
+        let is_named = |names: &[String]| {
+            let numbers = line.comment.is_some() && names.iter().any(|name| is_number(name));
+            !numbers && 2 * names.iter().filter(|name| !name.is_empty()).count() >= names.len()
+        };
+        let mut cuts: Vec<_> = cuts.into_iter().flat_map(with_and_without_empty_end).collect();
+        cuts.retain(|names| !names.is_empty() && is_named(names));
+        if let Some(names) = cuts.iter().find(|names| self.has_width(names.len())) {
+            return Some(names.clone());
+        }
+        let indexed = cuts.into_iter().find(|names| self.has_width(names.len() + 1))?;
+        self.has_row_labels().then(|| [vec![String::new()], indexed].concat())
+    }
+
+    /// Whether the first column is an index, which R and pandas leave out of the header.
+    fn has_row_labels(&self) -> bool {
+        let rows = self.rows();
+        let quoted = rows.iter().all(|row| row.line.text.starts_with('"'));
+        let counts_from = |start: usize| {
+            rows.iter().zip(start..).all(|(row, index)| row.cells[0].parse() == Ok(index))
+        };
+        // Under commas, `1,5` and `2,5` would pass for a counter and a column.
+        let counts = self.delimiter != Delimiter::Byte(b',') && (counts_from(0) || counts_from(1));
+        quoted || counts && rows.len() > 1
+    }
+
+    fn into_layout(mut self) -> Result<Layout> {
+        let header = match self.header.take() {
+            Some(header) => header,
+            None => self.missing_header()?,
+        };
+        if header.line.is_none() {
+            self.check_nothing_is_lost()?;
+        }
+        let (delimiter, body) = (self.delimiter, self.rows()[0].line.start);
+        let Header { names, line: header_line } = header;
+        Ok(Layout { delimiter, names, header_line, body, numeric: self.numeric })
+    }
+
+    /// Explains why no header was found, unless the table is one column of text.
+    fn missing_header(&self) -> Result<Header> {
+        let Document { source, options, .. } = self.document;
+        let row = self.usual_row();
+        let width = row.cells.len();
+        let above = self.records[..self.first].iter().rfind(|record| !record.line.is_rule());
+        let give_names = "name every column, as in `columns = [\"time\", \"velocity\"]`";
+        let error = match (&options.columns, above) {
+            (None, Some(above)) if self.numeric.is_empty() && !above.cells.is_empty() => {
+                let names = above.cells.iter().map(|&cell| cell.to_owned()).collect();
+                return Ok(Header { names, line: Some(above.line.number) });
+            }
+            (Some(names), _) => {
+                let count = names.len();
+                let message =
+                    format!("`columns` has {count} names, but the rows have {width} cells");
+                self.document.error_at(row.line.start, message).hint(give_names)
+            }
+            (None, Some(above)) => {
+                let (line, count) = (above.line.number, above.cells.len());
+                let message = format!(
+                    "the header on line {line} has {count} names, but the rows have {width} cells"
+                );
+                let hint =
+                    format!("set `delimiter` if the cells were cut wrongly, or {give_names}");
+                self.document.error_at(row.line.start, message).hint(hint)
+            }
+            (None, None) => {
+                let message = format!("{source} has no header to name its {width} columns");
+                self.document.error_at(row.line.start, message).hint(give_names)
+            }
+        };
+        Err(error.into())
+    }
+
+    /// With no header to part the title from the rows, a faulty first row could pass for a title.
+    fn check_nothing_is_lost(&self) -> Result<()> {
+        let holds_number = |record: &&Record| {
+            record.cells.iter().flat_map(|cell| cell.split(' ')).any(is_number)
+                && record.cells.len() == self.usual_row().cells.len()
+        };
+        let first = &self.rows()[0];
+        let is_heading = |&column: &usize| {
+            first.cells.get(column).is_some_and(|cell| !is_number(cell) && !is_missing(cell))
+        };
+        let odd_first = self.numeric.iter().any(is_heading).then_some(first);
+        match self.records[..self.first].iter().find(holds_number).or(odd_first) {
+            Some(Record { line, .. }) => {
+                let message = format!("line {} could be a heading or a faulty row", line.number);
+                Err(self.document.error_at(line.start, message).hint(line.skip_hint()).into())
+            }
+            None => Ok(()),
+        }
+    }
+}
+
+fn sample<'a>(document: Document<'a>, delimiter: Delimiter) -> (Vec<Record<'a>>, Vec<Line<'a>>) {
+    let (mut records, mut comments, mut spans) = (Vec::new(), Vec::new(), Vec::new());
+    let mut lines = document.lines(delimiter);
+    while records.len() < SAMPLE
+        && let Some(line) = lines.next(&mut spans)
+    {
+        if line.comment.is_some() {
+            comments.push(line);
+        } else {
+            let cells: Vec<&str> = spans.drain(..).map(|span| span.of(document.text)).collect();
+            let numeric = (0..cells.len()).filter(|&column| is_number(cells[column])).collect();
+            records.push(Record { line, cells, numeric });
+        }
+    }
+    (records, comments)
+}
+
+/// The commonest set of columns with numbers; of equally common ones, the largest.
+fn usual_numeric_columns(records: &[Record]) -> Vec<usize> {
+    let mut counts = BTreeMap::new();
+    for record in records.iter().filter(|record| !record.numeric.is_empty()) {
+        *counts.entry(&record.numeric).or_insert(0) += 1;
+    }
+    let usual = counts.into_iter().max_by_key(|&(columns, count)| (count, columns.len()));
+    usual.map(|(columns, _)| columns.clone()).unwrap_or_default()
+}
+
+/// Cuts at spaces, but keeps `RV (m / s)` in one piece.
+fn words_with_units(text: &str) -> Vec<String> {
+    let mut names: Vec<String> = Vec::new();
+    let mut in_brackets = false;
+    for word in Delimiter::Spaces.cells(text) {
+        match names.last_mut() {
+            Some(name) if in_brackets || word.starts_with(['(', '[']) => {
+                name.push(' ');
+                name.push_str(word);
+            }
+            _ => names.push(word.to_owned()),
+        }
+        in_brackets = (in_brackets || word.contains(['(', '['])) && !word.contains([')', ']']);
+    }
+    names
+}
+
+fn with_and_without_empty_end(names: Vec<String>) -> [Vec<String>; 2] {
+    let named = names.iter().rposition(|name| !name.is_empty()).map_or(0, |last| last + 1);
+    [names[..named].to_vec(), names]
+}
