@@ -1,3 +1,24 @@
 //! The formula language, from text to scalar code.
+//!
+//! `text → syntax → graph → program`: [`resolve`] builds the graph of arrays, [`reference`]
+//! evaluates it plainly, and `lower` turns it into the scalar code that the back ends run.
 
+pub mod distribution;
+mod functions;
+pub mod graph;
+pub mod limits;
+mod operation;
+mod operators;
 pub mod program;
+pub mod real;
+pub mod reference;
+pub mod resolve;
+pub mod shape;
+pub mod source;
+pub mod special;
+mod subscript;
+pub mod symbol;
+mod syntax;
+mod tensor;
+pub mod token;
+mod value;

@@ -1,0 +1,137 @@
+//! Log densities and log masses, for priors and for formulas alike.
+//!
+//! Each is −inf outside its support and NaN for invalid arguments.
+
+use std::f64::consts::{LN_2, PI};
+
+use super::program::{Binary, Unary};
+use super::real::Real;
+use super::special::LOG_SQRT_TAU;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Family {
+    Uniform,
+    LogUniform,
+    Normal,
+    HalfNormal,
+    Lognormal,
+    Cauchy,
+    HalfCauchy,
+    StudentT,
+    Laplace,
+    Exponential,
+    Gamma,
+    InvGamma,
+    Beta,
+}
+
+/// Each family's name, and its arguments in Stan's order.
+pub const FAMILIES: [(&str, Family, &[&str]); 13] = [
+    ("uniform", Family::Uniform, &["low", "high"]),
+    ("log_uniform", Family::LogUniform, &["low", "high"]),
+    ("normal", Family::Normal, &["mean", "sd"]),
+    ("half_normal", Family::HalfNormal, &["scale"]),
+    ("lognormal", Family::Lognormal, &["log_mean", "log_sd"]),
+    ("cauchy", Family::Cauchy, &["center", "scale"]),
+    ("half_cauchy", Family::HalfCauchy, &["scale"]),
+    ("student_t", Family::StudentT, &["degrees", "center", "scale"]),
+    ("laplace", Family::Laplace, &["center", "scale"]),
+    ("exponential", Family::Exponential, &["rate"]),
+    ("gamma", Family::Gamma, &["shape", "rate"]),
+    ("inv_gamma", Family::InvGamma, &["shape", "scale"]),
+    ("beta", Family::Beta, &["a", "b"]),
+];
+
+impl Family {
+    pub fn log_density<R: Real>(self, x: R, arguments: &[R]) -> R {
+        self.log_kernel(x, arguments) + self.log_normalizer(arguments)
+    }
+
+    /// The terms without `x`. They are NaN exactly when an argument is invalid, so the test for
+    /// that is made once for a sum over many `x`.
+    pub fn log_normalizer<R: Real>(self, arguments: &[R]) -> R {
+        let (first, last) = (arguments[0], arguments[arguments.len() - 1]);
+        let log_scale = || last.positive().ln();
+        match self {
+            Self::Uniform => -(last - first).positive().ln(),
+            Self::LogUniform => -(last.ln() - first.positive().ln()).positive().ln(),
+            Self::Normal | Self::Lognormal => -log_scale() - LOG_SQRT_TAU,
+            Self::HalfNormal => -log_scale() + (LN_2 - LOG_SQRT_TAU),
+            Self::Cauchy => -log_scale() - PI.ln(),
+            Self::HalfCauchy => -log_scale() + (LN_2 - PI.ln()),
+            Self::StudentT => {
+                let degrees = first.positive();
+                let ratio = (degrees * 0.5 + 0.5).lgamma() - (degrees * 0.5).lgamma();
+                ratio - (degrees * PI).ln() * 0.5 - log_scale()
+            }
+            Self::Laplace => -log_scale() - LN_2,
+            Self::Exponential => log_scale(),
+            Self::Gamma | Self::InvGamma => first * log_scale() - first.positive().lgamma(),
+            Self::Beta => {
+                (first + last).lgamma() - first.positive().lgamma() - last.positive().lgamma()
+            }
+        }
+    }
+
+    /// The terms with `x`.
+    pub fn log_kernel<R: Real>(self, x: R, arguments: &[R]) -> R {
+        let (first, last) = (arguments[0], arguments[arguments.len() - 1]);
+        let standard = |deviation: R| deviation / last.positive();
+        let not_positive = || x.binary(Binary::LessOrEqual, x.constant(0.0));
+        let beyond_range = || x.less(first).or(last.less(x));
+        match self {
+            Self::Uniform => unless(beyond_range(), x * 0.0),
+            Self::LogUniform => unless(beyond_range(), -x.ln()),
+            Self::Normal => standard(x - first).square() * -0.5,
+            Self::HalfNormal => unless(x.below(0.0), standard(x).square() * -0.5),
+            Self::Lognormal => {
+                unless(not_positive(), standard(x.ln() - first).square() * -0.5 - x.ln())
+            }
+            Self::Cauchy => -standard(x - first).square().ln_1p(),
+            Self::HalfCauchy => unless(x.below(0.0), -standard(x).square().ln_1p()),
+            Self::StudentT => {
+                let degrees = first.positive();
+                (standard(x - arguments[1]).square() / degrees).ln_1p() * (degrees + 1.0) * -0.5
+            }
+            Self::Laplace => -standard((x - first).abs()),
+            Self::Exponential => unless(x.below(0.0), -last * x),
+            Self::Gamma => unless(x.below(0.0), (first - 1.0).weigh(x.ln()) - last * x),
+            Self::InvGamma => unless(not_positive(), -(first + 1.0) * x.ln() - last / x),
+            Self::Beta => unless(
+                x.below(0.0).or(x.above(1.0)),
+                (first - 1.0).weigh(x.ln()) + (last - 1.0).weigh((-x).ln_1p()),
+            ),
+        }
+    }
+}
+
+pub fn poisson<R: Real>(count: R, rate: R) -> R {
+    let value = count.weigh(rate.ln()) - rate - (count + 1.0).lgamma();
+    unless(not_a_count(count), value) + invalid_if(rate.below(0.0))
+}
+
+pub fn binomial<R: Real>(count: R, trials: R, chance: R) -> R {
+    let rest = trials - count;
+    let ways = (trials + 1.0).lgamma() - (count + 1.0).lgamma() - (rest + 1.0).lgamma();
+    let value = ways + count.weigh(chance.ln()) + rest.weigh((-chance).ln_1p());
+    unless(not_a_count(count).or(rest.below(0.0)), value)
+        + invalid_if(not_a_count(trials))
+        + invalid_if(chance.below(0.0).or(chance.above(1.0)))
+}
+
+pub fn bernoulli_logit<R: Real>(outcome: R, log_odds: R) -> R {
+    let against = (outcome * -2.0 + 1.0) * log_odds;
+    unless(not_a_count(outcome).or(outcome.above(1.0)), -against.log_add_exp(outcome.constant(0.0)))
+}
+
+fn not_a_count<R: Real>(x: R) -> R {
+    x.below(0.0).or(x.unary(Unary::Floor).less(x))
+}
+
+fn unless<R: Real>(outside: R, value: R) -> R {
+    outside.select(value.constant(f64::NEG_INFINITY), value)
+}
+
+fn invalid_if<R: Real>(condition: R) -> R {
+    condition.select(condition.constant(f64::NAN), condition.constant(0.0))
+}

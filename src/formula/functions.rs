@@ -1,0 +1,234 @@
+//! The functions that a formula can call.
+
+use std::f64::consts::{LN_2, LN_10};
+use std::sync::LazyLock;
+
+use super::distribution::{self, FAMILIES, Family};
+use super::operation::Operation;
+use super::program::{Binary, Fold, Unary};
+use super::real::Real;
+use super::shape::{describe, size};
+use super::symbol::Symbol;
+use super::value::{Checked, Value, common_shape};
+use crate::error::InputError;
+
+type Composite = for<'g> fn(&[Symbol<'g>]) -> Symbol<'g>;
+
+#[derive(Clone, Copy)]
+pub enum Meaning {
+    Elementwise(Elementwise),
+    Reduction(Reduction),
+    Length,
+}
+
+#[derive(Clone, Copy)]
+pub enum Elementwise {
+    Plain(Operation),
+    Composite(Composite),
+    Density(Family),
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Reduction {
+    Plain(Fold),
+    Mean,
+    Norm,
+}
+
+pub struct Function {
+    pub name: String,
+    pub arguments: Vec<&'static str>,
+    pub meaning: Meaning,
+}
+
+const UNARY: [(&str, Unary); 19] = [
+    ("exp", Unary::Exp),
+    ("log", Unary::Log),
+    ("log1p", Unary::Log1p),
+    ("expm1", Unary::Expm1),
+    ("sqrt", Unary::Sqrt),
+    ("abs", Unary::Abs),
+    ("floor", Unary::Floor),
+    ("ceil", Unary::Ceil),
+    ("sign", Unary::Sign),
+    ("sin", Unary::Sin),
+    ("cos", Unary::Cos),
+    ("tan", Unary::Tan),
+    ("arcsin", Unary::Arcsin),
+    ("arccos", Unary::Arccos),
+    ("arctan", Unary::Arctan),
+    ("tanh", Unary::Tanh),
+    ("erf", Unary::Erf),
+    ("erfc", Unary::Erfc),
+    ("lgamma", Unary::Lgamma),
+];
+
+const PLAIN: [(&str, &[&str], Operation); 6] = [
+    ("arctan2", &["y", "x"], Operation::Binary(Binary::Arctan2)),
+    ("hypot", &["a", "b"], Operation::Binary(Binary::Hypot)),
+    ("minimum", &["a", "b"], Operation::Binary(Binary::Minimum)),
+    ("maximum", &["a", "b"], Operation::Binary(Binary::Maximum)),
+    ("logaddexp", &["a", "b"], Operation::LogSumExp),
+    ("where", &["condition", "a", "b"], Operation::Select),
+];
+
+const COMPOSITE: [(&str, &[&str], Composite); 8] = [
+    ("log10", &["x"], |x| log_in_base(x[0], f64::log10, LN_10)),
+    ("log2", &["x"], |x| log_in_base(x[0], f64::log2, LN_2)),
+    ("sinh", &["x"], |x| x[0].sinh()),
+    ("cosh", &["x"], |x| (x[0].exp() + (-x[0]).exp()) * 0.5),
+    ("clip", &["x", "low", "high"], |x| {
+        x[0].binary(Binary::Maximum, x[1]).binary(Binary::Minimum, x[2])
+    }),
+    ("poisson_lpmf", &["count", "rate"], |x| distribution::poisson(x[0], x[1])),
+    ("binomial_lpmf", &["count", "trials", "chance"], |x| distribution::binomial(x[0], x[1], x[2])),
+    ("bernoulli_logit_lpmf", &["outcome", "log_odds"], |x| {
+        distribution::bernoulli_logit(x[0], x[1])
+    }),
+];
+
+const REDUCTIONS: [(&str, Reduction); 7] = [
+    ("sum", Reduction::Plain(Fold::Sum)),
+    ("prod", Reduction::Plain(Fold::Product)),
+    ("min", Reduction::Plain(Fold::Min)),
+    ("max", Reduction::Plain(Fold::Max)),
+    ("logsumexp", Reduction::Plain(Fold::LogSumExp)),
+    ("mean", Reduction::Mean),
+    ("norm", Reduction::Norm),
+];
+
+/// What other languages call things, where the nearest spelling would mislead.
+const FOREIGN: [(&str, &str); 11] = [
+    ("ln", "log(x)"),
+    ("pow", "x**y"),
+    ("power", "x**y"),
+    ("square", "x**2"),
+    ("dot", "a @ b"),
+    ("array", "[a, b, c]"),
+    ("ifelse", "where(condition, a, b)"),
+    ("gammaln", "lgamma(x)"),
+    ("asin", "arcsin(x)"),
+    ("acos", "arccos(x)"),
+    ("atan", "arctan(x)"),
+];
+
+static FUNCTIONS: LazyLock<Vec<Function>> = LazyLock::new(|| {
+    let function = |name: &str, arguments: &[&'static str], meaning| Function {
+        name: name.to_owned(),
+        arguments: arguments.to_vec(),
+        meaning,
+    };
+    let each =
+        |name: &str, arguments: &[_], how| function(name, arguments, Meaning::Elementwise(how));
+    let mut all = Vec::new();
+    all.extend(UNARY.map(|(name, f)| each(name, &["x"], Elementwise::Plain(Operation::Unary(f)))));
+    all.extend(PLAIN.map(|(name, arguments, f)| each(name, arguments, Elementwise::Plain(f))));
+    all.extend(
+        COMPOSITE.map(|(name, arguments, f)| each(name, arguments, Elementwise::Composite(f))),
+    );
+    all.extend(FAMILIES.map(|(name, family, arguments)| {
+        each(&format!("{name}_lpdf"), &[&["x"], arguments].concat(), Elementwise::Density(family))
+    }));
+    all.extend(REDUCTIONS.map(|(name, how)| function(name, &["x"], Meaning::Reduction(how))));
+    all.push(function("len", &["x"], Meaning::Length));
+    all
+});
+
+pub fn find(name: &str) -> Checked<&'static Function> {
+    let named = |name: &str| FUNCTIONS.iter().find(|function| function.name == name);
+    named(name).ok_or_else(|| {
+        let error = InputError::new(format!("unknown function `{name}`"));
+        if let Some((_, ours)) = FOREIGN.iter().find(|(theirs, _)| *theirs == name) {
+            return error.hint(format!("write `{ours}`"));
+        }
+        match named(&format!("{name}_lpdf")).or_else(|| named(&format!("{name}_lpmf"))) {
+            Some(density) => error.suggest(name, [density.name.as_str()]),
+            None => error.suggest(name, FUNCTIONS.iter().map(|function| function.name.as_str())),
+        }
+    })
+}
+
+/// Refuses a call to `name` with another number of arguments than `expected` has.
+pub fn check_count(name: &str, expected: &[&str], given: usize) -> Checked<()> {
+    if given == expected.len() {
+        return Ok(());
+    }
+    let plural = if expected.len() == 1 { "" } else { "s" };
+    let message = format!("`{name}` takes {} argument{plural}, not {given}", expected.len());
+    Err(InputError::new(message).hint(match name {
+        "min" | "max" => format!("write `{name}imum(a, b)` for two values, or `{name}(x, axis=0)`"),
+        _ => format!("write `{name}({})`", expected.join(", ")),
+    }))
+}
+
+/// Data gets the exact function, so that `log10(1000)` is 3.
+fn log_in_base(x: Symbol<'_>, exact: fn(f64) -> f64, log_base: f64) -> Symbol<'_> {
+    let Some(values) = Value::number(x).known() else { return x.ln() / log_base };
+    let (shape, logs) = (x.shape(), values.iter().map(|&value| exact(value)).collect());
+    Symbol::build(x.graph, |graph| graph.constant(shape, logs))
+}
+
+impl Elementwise {
+    pub fn call<'g>(self, name: &str, arguments: &[Value<'g>]) -> Checked<Value<'g>> {
+        let shapes: Vec<_> = arguments.iter().map(|argument| argument.shape()).collect();
+        common_shape(&format!("`{name}`"), &shapes)?;
+        let x: Vec<_> = arguments.iter().map(|argument| argument.symbol).collect();
+        let symbol = match self {
+            Self::Plain(operation) => Symbol::apply(operation, &x),
+            Self::Composite(compose) => compose(&x),
+            Self::Density(family) => family.log_density(x[0], &x[1..]),
+        };
+        let chooses = matches!(name, "where" | "minimum" | "maximum");
+        let is_condition = chooses && arguments.iter().rev().take(2).all(|a| a.is_condition);
+        Ok(Value { symbol, is_condition })
+    }
+}
+
+impl Reduction {
+    /// Over all axes when none are given.
+    pub fn call(self, array: Value<'_>, axes: Option<Vec<i64>>, keep: bool) -> Checked<Value<'_>> {
+        let shape = array.shape();
+        let axes =
+            axes.map_or(Ok((0..shape.len()).collect()), |axes| sorted_axes(&axes, &shape))?;
+        let count = size(&axes.iter().map(|&axis| shape[axis]).collect::<Vec<_>>());
+        let extreme = matches!(self, Self::Plain(Fold::Min | Fold::Max));
+        if count == 0 && (extreme || self == Self::Mean) {
+            return Err(InputError::new("this array is empty"));
+        }
+        let x = array.symbol;
+        let mut symbol = match self {
+            Self::Plain(fold) => x.reduce(fold, &axes),
+            Self::Mean => x.reduce(Fold::Sum, &axes) / count as f64,
+            Self::Norm => x.square().reduce(Fold::Sum, &axes).unary(Unary::Sqrt),
+        };
+        if keep {
+            let kept: Vec<_> = (0..shape.len()).filter(|axis| !axes.contains(axis)).collect();
+            symbol = Symbol::build(x.graph, |graph| graph.arrange(symbol.node, &kept, shape.len()));
+        }
+        Ok(Value { symbol, is_condition: extreme && array.is_condition })
+    }
+}
+
+fn sorted_axes(axes: &[i64], shape: &[usize]) -> Checked<Vec<usize>> {
+    let rank = shape.len() as i64;
+    let mut sorted = Vec::new();
+    for &axis in axes {
+        if !(-rank..rank).contains(&axis) {
+            let shape = describe(shape);
+            return Err(InputError::new(format!("an array of shape {shape} has no axis {axis}")));
+        }
+        let index = axis.rem_euclid(rank) as usize;
+        match sorted.binary_search(&index) {
+            Ok(_) => return Err(InputError::new(format!("axis {axis} is given twice"))),
+            Err(place) => sorted.insert(place, index),
+        }
+    }
+    Ok(sorted)
+}
+
+pub fn length(array: Value<'_>) -> Checked<Value<'_>> {
+    match array.shape().first() {
+        Some(&length) => Ok(Value::number(array.symbol.constant(length as f64))),
+        None => Err(InputError::new("this is one number, so it has no length")),
+    }
+}

@@ -1,0 +1,82 @@
+//! Special functions that `libm` lacks.
+
+use std::f64::consts::{FRAC_1_SQRT_2, PI};
+
+/// `log(2π)/2`
+pub const LOG_SQRT_TAU: f64 = 0.918_938_533_204_672_8;
+
+/// Above this the asymptotic series of the polygamma functions are exact to rounding.
+const ASYMPTOTIC: f64 = 15.0;
+
+/// The Bernoulli numbers B₂, B₄, … B₁₀.
+const BERNOULLI: [f64; 5] = [1.0 / 6.0, -1.0 / 30.0, 1.0 / 42.0, -1.0 / 30.0, 5.0 / 66.0];
+
+/// The derivative of `lgamma`; NaN at its poles.
+pub fn digamma(mut x: f64) -> f64 {
+    if x <= 0.0 {
+        let fraction = x - x.round();
+        return if fraction == 0.0 || fraction.is_nan() {
+            f64::NAN
+        } else {
+            digamma(1.0 - x) - PI / (PI * fraction).tan()
+        };
+    }
+    let mut shift = 0.0;
+    while x < ASYMPTOTIC {
+        shift += x.recip();
+        x += 1.0;
+    }
+    let series = BERNOULLI.iter().zip(1..).map(|(b, k)| b / f64::from(2 * k) * x.powi(-2 * k));
+    x.ln() - 0.5 / x - series.sum::<f64>() - shift
+}
+
+/// The derivative of `digamma`, for positive `x`.
+pub fn trigamma(mut x: f64) -> f64 {
+    let mut shift = 0.0;
+    while x < ASYMPTOTIC {
+        shift += x.powi(-2);
+        x += 1.0;
+    }
+    let series = BERNOULLI.iter().zip(1..).map(|(b, k)| b * x.powi(-2 * k));
+    shift + (1.0 + 0.5 / x + series.sum::<f64>()) / x
+}
+
+/// The `z ≥ 0` above which a standard normal has the probability `tail ≤ 1/2`.
+pub fn normal_deviate(tail: f64) -> f64 {
+    let tail = tail.max(f64::MIN_POSITIVE);
+    // Abramowitz and Stegun 26.2.22 is within 0.003; each of Halley's steps cubes the error.
+    let t = (-2.0 * tail.ln()).sqrt();
+    let mut z = t - (2.30753 + 0.27061 * t) / (1.0 + t * (0.99229 + 0.04481 * t));
+    for _ in 0..3 {
+        let excess = 0.5 * libm::erfc(z * FRAC_1_SQRT_2) - tail;
+        let step = excess / (-0.5 * z * z - LOG_SQRT_TAU).exp();
+        z += step / (1.0 - 0.5 * z * step);
+    }
+    z
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const EULER: f64 = 0.577_215_664_901_532_9;
+
+    #[test]
+    fn polygammas_match_closed_forms() {
+        let half = -EULER - 4f64.ln();
+        for (x, expected) in [(1.0, -EULER), (0.5, half), (-0.5, half + 2.0), (3.0, 1.5 - EULER)] {
+            assert!((digamma(x) - expected).abs() < 1e-14, "digamma({x})");
+        }
+        assert!(digamma(0.0).is_nan() && digamma(-3.0).is_nan());
+        assert!((trigamma(1.0) - PI * PI / 6.0).abs() < 1e-14);
+        assert!((trigamma(0.5) - PI * PI / 2.0).abs() < 1e-14);
+    }
+
+    #[test]
+    fn normal_deviate_inverts_the_tail() {
+        for z in [0.0, 0.01, 0.7, 2.0, 8.0, 20.0, 37.0] {
+            let found = normal_deviate(0.5 * libm::erfc(z * FRAC_1_SQRT_2));
+            assert!((found - z).abs() < 1e-13, "{z}: {found}");
+        }
+    }
+}

@@ -1,0 +1,204 @@
+//! One parameter: as the user describes it, and as the sampler sees it.
+
+use super::prior::Prior;
+use super::transform::{Curve, Transform};
+use crate::error::{InputError, Place, Result};
+use crate::formula::distribution::Family;
+use crate::formula::real::Real;
+use crate::formula::resolve::{self, Scope};
+use crate::formula::source::Source;
+
+/// What a formula or a function gives.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Kind {
+    /// The log of a density, up to a constant.
+    LogDensity,
+    /// The negative of a log density.
+    Potential,
+    /// A log likelihood. Every parameter is then normalised, so log Z is the evidence.
+    LogLikelihood,
+}
+
+impl Kind {
+    pub(crate) const ALL: [Self; 3] = [Self::LogDensity, Self::Potential, Self::LogLikelihood];
+
+    /// Its key in a model file.
+    pub(crate) fn key(self) -> &'static str {
+        match self {
+            Self::LogDensity => "log_density",
+            Self::Potential => "potential",
+            Self::LogLikelihood => "log_likelihood",
+        }
+    }
+
+    /// The factor that turns such a value into a term of the log density.
+    pub(crate) fn sign(self) -> f64 {
+        if self == Self::Potential { -1.0 } else { 1.0 }
+    }
+}
+
+/// A number or a vector to be sampled, with its prior or its bounds.
+///
+/// It is checked when it is added to [`Parameters`](super::Parameters).
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Parameter {
+    prior: Option<String>,
+    min: Option<f64>,
+    max: Option<f64>,
+    size: Option<usize>,
+    periodic: bool,
+    center: Option<f64>,
+    scale: Option<f64>,
+}
+
+impl Parameter {
+    /// Flat over the real line, until it is given bounds.
+    pub fn real() -> Self {
+        Self::default()
+    }
+
+    /// With a prior as a model file writes it, such as `"normal(0, 10)"`.
+    pub fn prior(prior: impl Into<String>) -> Self {
+        Self { prior: Some(prior.into()), ..Self::default() }
+    }
+
+    /// Sets the lower bound.
+    pub fn min(self, min: f64) -> Self {
+        Self { min: Some(min), ..self }
+    }
+
+    /// Sets the upper bound.
+    pub fn max(self, max: f64) -> Self {
+        Self { max: Some(max), ..self }
+    }
+
+    /// Makes it a vector, whose elements share the prior and the bounds.
+    pub fn size(self, size: usize) -> Self {
+        Self { size: Some(size), ..self }
+    }
+
+    /// Joins the ends of its range, which must be flat, as for an angle.
+    pub fn periodic(self) -> Self {
+        Self { periodic: true, ..self }
+    }
+
+    /// Hints where to look, when there is neither a prior nor a pair of bounds.
+    pub fn center(self, center: f64) -> Self {
+        Self { center: Some(center), ..self }
+    }
+
+    /// Hints how widely to look, when there is neither a prior nor a pair of bounds.
+    pub fn scale(self, scale: f64) -> Self {
+        Self { scale: Some(scale), ..self }
+    }
+
+    pub(super) fn length(&self) -> Option<usize> {
+        self.size
+    }
+
+    /// Reads the prior that [`Self::prior`] was given.
+    pub(super) fn parse_prior(&self, name: &str) -> Result<Option<Prior>> {
+        let parse = |text: &str| {
+            let locate = |at| Place::locate(format!("the prior of `{name}`"), text, at);
+            parse_prior(Source { text, locate: &locate }, &mut ())
+        };
+        self.prior.as_deref().map(parse).transpose()
+    }
+
+    /// Each of its elements. A refusal says what the parameter "has" or "is".
+    pub(super) fn coordinate(&self, prior: Option<Prior>) -> Result<Coordinate, InputError> {
+        let refuse = |message: &str| Err(InputError::new(message));
+        let (min, max) = (self.min.unwrap_or(f64::NEG_INFINITY), self.max.unwrap_or(f64::INFINITY));
+        if min.partial_cmp(&max).is_none_or(|order| order.is_ge()) {
+            return refuse(&format!("needs min < max, but has min = {min} and max = {max}"));
+        }
+        if self.scale.is_some_and(|scale| !(scale > 0.0 && scale.is_finite())) {
+            return refuse("needs a finite scale above zero");
+        }
+        if self.center.is_some_and(|center| !(min < center && center < max)) {
+            return refuse("needs a finite center between its bounds");
+        }
+        let (low, high) = prior.map_or((min, max), |prior| prior.support());
+        if min > low || max < high {
+            return Err(InputError::new("has both a prior and bounds that cut it").hint(
+                "use a prior with that support, such as `half_normal`; or keep the bounds and \
+                 add the prior's `_lpdf` to the formula",
+            ));
+        }
+        let bounded = low.is_finite() && high.is_finite();
+        if bounded && !((high - low).is_finite() && low.next_up() < high) {
+            return refuse("has a range too wide or too narrow for double precision");
+        }
+        let transform = match prior {
+            _ if self.periodic => {
+                if !bounded || prior.is_some_and(|prior| prior.family != Family::Uniform) {
+                    return Err(InputError::new("is periodic, so it needs a flat range")
+                        .hint("give it a `uniform` prior, or `min` and `max`"));
+                }
+                Transform::standard(Curve::Circle { low, high })
+            }
+            Some(prior) => prior.transform(),
+            None if bounded => Transform::standard(Curve::Interval { low, high }),
+            None if low.is_finite() => self.ray(low, 1.0),
+            None if high.is_finite() => self.ray(high, -1.0),
+            None => Transform {
+                shift: self.center.unwrap_or(0.0),
+                rate: self.scale.unwrap_or(1.0),
+                curve: Curve::Line,
+            },
+        };
+        if !(transform.shift.is_finite() && transform.rate.is_normal()) {
+            return refuse("is too wide or too narrow for double precision");
+        }
+        let proper = bounded || prior.is_some();
+        Ok(Coordinate { support: (low, high), periodic: self.periodic, proper, prior, transform })
+    }
+
+    fn ray(&self, edge: f64, direction: f64) -> Transform {
+        let distance = self.center.map(|center| (center - edge).abs());
+        let rate = distance.zip(self.scale).map_or(1.0, |(far, scale)| (scale / far).ln_1p());
+        let shift = distance.or(self.scale).unwrap_or(1.0).ln();
+        Transform { shift, rate, curve: Curve::Ray { edge, direction } }
+    }
+}
+
+pub(super) fn parse_prior(source: Source, scope: &mut dyn Scope) -> Result<Prior> {
+    resolve::prior(source, scope).map(|(family, arguments)| Prior::new(family, &arguments))
+}
+
+/// One element of a parameter.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Coordinate {
+    /// The bounds, which are infinite where there are none.
+    pub support: (f64, f64),
+    pub periodic: bool,
+    /// Whether it has a prior or both bounds, and so is roughly standard normal when latent.
+    pub proper: bool,
+    pub(super) prior: Option<Prior>,
+    pub(super) transform: Transform,
+}
+
+impl Coordinate {
+    /// The log of the flat density that stands in for a prior.
+    fn log_level(&self, kind: Kind) -> f64 {
+        let normalised = kind == Kind::LogLikelihood && self.proper;
+        if normalised { -(self.support.1 - self.support.0).ln() } else { 0.0 }
+    }
+
+    /// For `x` within the bounds.
+    pub(super) fn log_prior<R: Real>(&self, kind: Kind, x: R) -> R {
+        match &self.prior {
+            Some(prior) => prior.log_density(x),
+            None => x * 0.0 + self.log_level(kind),
+        }
+    }
+
+    /// The log prior plus the log Jacobian.
+    pub(super) fn latent_log_prior<R: Real>(&self, kind: Kind, z: R) -> R {
+        match &self.prior {
+            Some(prior) => prior.latent_log_density(&self.transform, z),
+            None => self.transform.log_jacobian(z) + self.log_level(kind),
+        }
+    }
+}

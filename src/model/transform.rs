@@ -1,0 +1,156 @@
+//! Maps from the real line onto a coordinate's support.
+
+use std::f64::consts::FRAC_1_SQRT_2;
+
+use crate::formula::program::{Binary, Unary};
+use crate::formula::real::Real;
+use crate::formula::special::{LOG_SQRT_TAU, normal_deviate};
+
+/// `x = curve(shift + rate × z)`
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Transform {
+    pub shift: f64,
+    pub rate: f64,
+    pub curve: Curve,
+}
+
+/// A function of `u`; Φ is the standard normal's distribution function.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Curve {
+    Line,
+    /// `center + scale × sinh(u)`
+    Sinh {
+        center: f64,
+        scale: f64,
+    },
+    /// `edge + direction × exp(u)`
+    Ray {
+        edge: f64,
+        direction: f64,
+    },
+    /// `low + (high - low) × Φ(u)`
+    Interval {
+        low: f64,
+        high: f64,
+    },
+    /// The exponential of an interval.
+    LogInterval {
+        low: f64,
+        high: f64,
+    },
+    /// `low + (high - low) × frac(Φ(u) + seam)`
+    Circle {
+        low: f64,
+        high: f64,
+    },
+}
+
+/// Past this, `exp(u)` squared leaves the range of f32.
+const FAR: f64 = 40.0;
+
+/// `Φ(-|u|)`
+pub fn tail<R: Real>(u: R) -> R {
+    (u.abs() * FRAC_1_SQRT_2).unary(Unary::Erfc) * 0.5
+}
+
+pub fn log_normal<R: Real>(u: R) -> R {
+    u.square() * -0.5 - LOG_SQRT_TAU
+}
+
+pub fn log_cosh<R: Real>(u: R) -> R {
+    u.abs() + ((u.abs() * -2.0).unary(Unary::Expm1) * 0.5).ln_1p()
+}
+
+fn by_sign<R: Real>(u: R, negative: f64, otherwise: f64) -> R {
+    u.below(0.0).select(u.constant(negative), u.constant(otherwise))
+}
+
+/// Measured from the nearer end, so that both ends keep their digits.
+fn interval<R: Real>(u: R, low: f64, high: f64) -> R {
+    by_sign(u, low, high) + by_sign(u, high - low, low - high) * tail(u)
+}
+
+/// The `u` at which Φ splits a range into these two parts.
+pub fn probit(below: f64, above: f64) -> f64 {
+    normal_deviate(below.min(above) / (below + above)).copysign(below - above)
+}
+
+impl Transform {
+    pub fn standard(curve: Curve) -> Self {
+        Self { shift: 0.0, rate: 1.0, curve }
+    }
+
+    pub fn inner<R: Real>(&self, z: R) -> R {
+        z * self.rate + self.shift
+    }
+
+    /// Only a circle reads `seam`.
+    pub fn user<R: Real>(&self, z: R, seam: R) -> R {
+        let u = self.inner(z);
+        match self.curve {
+            Curve::Line => u,
+            Curve::Sinh { center, scale } => u.sinh() * scale + center,
+            Curve::Ray { edge, direction } => u.exp() * direction + edge,
+            Curve::Interval { low, high } => interval(u, low, high),
+            Curve::LogInterval { low, high } => interval(u, low, high).exp(),
+            Curve::Circle { low, high } => {
+                let turns = interval(u, 0.0, 1.0) + seam;
+                (turns - turns.unary(Unary::Floor)) * (high - low) + low
+            }
+        }
+    }
+
+    /// `log |dx/dz|`
+    pub fn log_jacobian<R: Real>(&self, z: R) -> R {
+        let u = self.inner(z);
+        let (varying, factor) = match self.curve {
+            Curve::Line => (u * 0.0, 1.0),
+            Curve::Sinh { scale, .. } => (log_cosh(u), scale),
+            Curve::Ray { .. } => (u, 1.0),
+            Curve::Interval { low, high } | Curve::Circle { low, high } => {
+                (log_normal(u), high - low)
+            }
+            Curve::LogInterval { low, high } => {
+                (log_normal(u) + interval(u, low, high), high - low)
+            }
+        };
+        varying + (factor * self.rate).ln()
+    }
+
+    /// Whether `x` has been rounded onto a bound, or is so far out that arithmetic on it
+    /// overflows. Neither can happen on a line or a circle.
+    pub fn is_extreme<R: Real>(&self, z: R) -> Option<R> {
+        let (u, x) = (self.inner(z), self.user(z, z));
+        let equals = |a: R, b: R| a.binary(Binary::Equal, b);
+        match self.curve {
+            Curve::Line | Curve::Circle { .. } => None,
+            Curve::Sinh { .. } => Some(u.abs().above(FAR)),
+            Curve::Ray { edge, .. } => {
+                Some((z * self.rate).abs().above(FAR).or(equals(x, x.constant(edge))))
+            }
+            Curve::Interval { low, high } => {
+                Some(equals(x, by_sign(u, low, high)).or(tail(u).below((-FAR).exp())))
+            }
+            // The exponential's own rounding can carry a point a little past a bound.
+            Curve::LogInterval { low, high } => {
+                Some(tail(u).below(1e-6 * (1.0 + low.abs().max(high.abs())) / (high - low)))
+            }
+        }
+    }
+
+    /// The inverse of [`Self::user`]. A point on a bound gets a large finite value.
+    pub fn latent(&self, x: f64, seam: f64) -> f64 {
+        let u = match self.curve {
+            Curve::Line => x,
+            Curve::Sinh { center, scale } => ((x - center) / scale).asinh(),
+            Curve::Ray { edge, direction } => ((x - edge) * direction).max(f64::MIN_POSITIVE).ln(),
+            Curve::Interval { low, high } => probit(x - low, high - x),
+            Curve::LogInterval { low, high } => probit(x.ln() - low, high - x.ln()),
+            Curve::Circle { low, high } => {
+                let turn = ((x - low) / (high - low) - seam).rem_euclid(1.0);
+                probit(turn, 1.0 - turn)
+            }
+        };
+        (u - self.shift) / self.rate
+    }
+}
