@@ -1,0 +1,138 @@
+// Algorithm 3 of the paper: propose around each centre, accept or reject, and reduce.
+//
+// When `FUSED`, `denoise` evaluates the generated `potential` itself and no proposal reaches
+// memory. Otherwise `propose` writes a range of proposals out, the stages of `evaluate` run on
+// them, and `denoise` makes the same noise again and reads the log densities.
+
+// Enough blocks of four random words for the normals, with the last word left over.
+const NOISE_BLOCKS = (DIMENSION + DIMENSION % 2u) / 4u + 1u;
+
+var<private> centre: array<f32, DIMENSION>;
+var<private> spread: array<f32, DIMENSION>;
+var<private> stream: vec2<u32>;
+var<private> noise: array<f32, 4u * NOISE_BLOCKS>;
+
+fn coordinate(index: u32) -> f32 {
+    return opaque(centre[index] + spread[index] * noise[index]);
+}
+
+fn load_trajectory(trajectory: u32) {
+    let keys = launch.args.keys;
+    stream = vec2(load_word(keys, 0u, trajectory), load_word(keys, 1u, trajectory));
+    for (var i = 0u; i < DIMENSION; i++) {
+        centre[i] = load(launch.args.centres, i, trajectory);
+        spread[i] = load(launch.args.spread, i, 0u);
+    }
+}
+
+// Fills `noise`, and returns the uniform number that decides acceptance.
+fn draw_noise(proposal: u32) -> f32 {
+    var spare = 0u;
+    for (var block = 0u; block < NOISE_BLOCKS; block++) {
+        let bits = random_bits(stream, vec4(proposal, block, 0u, 0u));
+        let normals = normal_quad(bits);
+        noise[4u * block] = normals.x;
+        noise[4u * block + 1u] = normals.y;
+        noise[4u * block + 2u] = normals.z;
+        noise[4u * block + 3u] = normals.w;
+        spare = bits.w;
+    }
+    return uniform_from(spare);
+}
+
+fn serial_of(trajectory: u32, proposal: u32) -> u32 {
+    return proposal * launch.args.trajectories + trajectory;
+}
+
+fn write_proposal(serial: u32, table: Table, row: u32) {
+    load_trajectory(serial % launch.args.trajectories);
+    _ = draw_noise(serial / launch.args.trajectories);
+    for (var i = 0u; i < DIMENSION; i++) {
+        store(table, i, row, coordinate(i));
+    }
+}
+
+@compute @workgroup_size(WORKGROUP)
+fn propose(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) local: u32) {
+    let row = begin(group).x * WORKGROUP + local;
+    if row < launch.args.proposals * launch.args.trajectories {
+        write_proposal(serial_of(0u, launch.args.first_proposal) + row, launch.args.points, row);
+        count_work(1u);
+    }
+}
+
+// Writes out the first proposal that gave NaN and the first that gave +inf.
+@compute @workgroup_size(WORKGROUP)
+fn witness(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) local: u32) {
+    let row = begin(group).x * WORKGROUP + local;
+    if row < 2u {
+        let firsts = vec2(atomicLoad(&status.first_nan), atomicLoad(&status.first_infinite));
+        write_proposal(~firsts[row], launch.args.witnesses, row);
+        count_work(1u);
+    }
+}
+
+// A workgroup for each trajectory adds a range of proposals to that trajectory's totals.
+@compute @workgroup_size(WORKGROUP)
+fn denoise(@builtin(workgroup_id) group: vec3<u32>, member: Member) {
+    let trajectory = begin(group).x;
+    let args = launch.args;
+    load_trajectory(trajectory);
+
+    // Weights are relative to the highest log density so far, which starts from earlier ranges'.
+    let earlier = select(load(args.highest, 0u, trajectory), NOTHING, args.first_proposal == 0u);
+    var highest = earlier;
+    // In each pair, the first sums over accepted proposals and the second by weight.
+    var totals = vec2(0.0);
+    var sums = array<vec2<f32>, DIMENSION>();
+    var seen = 0u;
+    for (var offset = member.index; offset < args.proposals; offset += WORKGROUP) {
+        let proposal = args.first_proposal + offset;
+        let chance = draw_noise(proposal);
+        var value: f32;
+        if FUSED {
+            value = screen(potential(0u, 0u), serial_of(trajectory, proposal));
+        } else {
+            value = load(args.log_density, 0u, serial_of(trajectory, offset));
+        }
+        let possible = value > NOTHING;
+        let accepted = possible & (chance <= decay(min(value - args.ceiling, 0.0)));
+        let ratio = decay(-abs(value - highest));
+        let rises = value > highest;
+        let kept = vec2(1.0, select(1.0, ratio, rises));
+        let added = vec2(f32(accepted), select(select(0.0, ratio, possible), 1.0, rises));
+        highest = max(highest, value);
+        totals = totals * kept + added;
+        for (var i = 0u; i < DIMENSION; i++) {
+            sums[i] = sums[i] * kept + added * noise[i];
+        }
+        seen += 1u;
+    }
+    report_anomalies();
+
+    let top = workgroup_max(member, highest);
+    let scale = vec2(1.0, decay(highest - top));
+    let earlier_scale = decay(earlier - top);
+    let leads = member.index == 0u;
+    for (var i = 0u; i < DIMENSION; i++) {
+        let sum = workgroup_sum(member, sums[i] * scale);
+        if leads {
+            add_to(args.accepted_sum, i, trajectory, 1.0, sum.x);
+            add_to(args.weighted_sum, i, trajectory, earlier_scale, sum.y);
+        }
+    }
+    let total = workgroup_sum(member, totals * scale);
+    // No invocation may still be reading `args.highest`.
+    storageBarrier();
+    if leads {
+        let accepted = load_word(args.accepted, 0u, trajectory) + u32(total.x);
+        store_word(args.accepted, 0u, trajectory, accepted);
+        add_to(args.weight, 0u, trajectory, earlier_scale, total.y);
+        store(args.highest, 0u, trajectory, top);
+    }
+    count_work(seen);
+}
+
+fn add_to(table: Table, column: u32, row: u32, earlier_scale: f32, value: f32) {
+    store(table, column, row, load(table, column, row) * earlier_scale + value);
+}

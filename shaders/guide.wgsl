@@ -1,0 +1,165 @@
+// The guide's mixture: its components, its density, and the moves that it shapes.
+//
+// Vectors are held four coordinates at a time, padded with zeros, and matrices in 4 × 4 blocks.
+// That loads faster, and takes a sixteenth of the loop passes.
+
+const QUADS = (DIMENSION + 3u) / 4u;
+const TRIANGLE_BLOCKS = QUADS * (QUADS + 1u) / 2u;
+
+// The independent streams that a particle has at each level.
+const CHOICE_STREAM = 0u;
+const GAMMA_STREAM = 1u;
+const NOISE_STREAM = 2u;
+const ACCEPTANCE_STREAM = 3u;
+
+// What `matrix_row` multiplies.
+var<private> operand: array<vec4<f32>, QUADS>;
+
+fn guide_quad(at: u32) -> vec4<f32> {
+    return bitcast<vec4<f32>>(guide_data[at]);
+}
+
+fn load_quad(table: Table, quad: u32, row: u32) -> vec4<f32> {
+    let first = 4u * quad;
+    var value = vec4(load(table, first, row), 0.0, 0.0, 0.0);
+    if first + 1u < DIMENSION {
+        value.y = load(table, first + 1u, row);
+    }
+    if first + 2u < DIMENSION {
+        value.z = load(table, first + 2u, row);
+    }
+    if first + 3u < DIMENSION {
+        value.w = load(table, first + 3u, row);
+    }
+    return value;
+}
+
+fn store_quad(table: Table, quad: u32, row: u32, value: vec4<f32>) {
+    let first = 4u * quad;
+    store(table, first, row, value.x);
+    if first + 1u < DIMENSION {
+        store(table, first + 1u, row, value.y);
+    }
+    if first + 2u < DIMENSION {
+        store(table, first + 2u, row, value.z);
+    }
+    if first + 3u < DIMENSION {
+        store(table, first + 3u, row, value.w);
+    }
+}
+
+// The product of `operand` with a row of `blocks` blocks, each stored as its four columns.
+fn matrix_row(start: u32, blocks: u32) -> vec4<f32> {
+    var sum = vec4(0.0);
+    for (var block = 0u; block < blocks; block++) {
+        let at = start + 4u * block;
+        let factors = operand[block];
+        sum += guide_quad(at) * factors.x;
+        if DIMENSION > 1u {
+            sum += guide_quad(at + 1u) * factors.y;
+        }
+        if DIMENSION > 2u {
+            sum += guide_quad(at + 2u) * factors.z;
+        }
+        if DIMENSION > 3u {
+            sum += guide_quad(at + 3u) * factors.w;
+        }
+    }
+    return sum;
+}
+
+// Four coordinates of the product of `operand` with one component's lower triangular matrix.
+fn triangle_row(matrices: u32, component: u32, quad: u32) -> vec4<f32> {
+    let block = component * TRIANGLE_BLOCKS + quad * (quad + 1u) / 2u;
+    return matrix_row(matrices + 4u * block, quad + 1u);
+}
+
+fn mean_of(component: u32, quad: u32) -> vec4<f32> {
+    return guide_quad(launch.args.mixture.means + component * QUADS + quad);
+}
+
+fn log_height_of(component: u32) -> f32 {
+    return guide_quad(launch.args.mixture.heights + component).x;
+}
+
+// (ν + d) / 2
+fn tail_power() -> f32 {
+    return 0.5 * (launch.args.mixture.freedom + f32(DIMENSION));
+}
+
+fn counter_of(row: u32, stream: u32) -> vec3<u32> {
+    return vec3(launch.args.first_particle + row, launch.args.level, stream);
+}
+
+fn random_block(row: u32, stream: u32, block: u32) -> vec4<u32> {
+    return random_bits(launch.args.key, vec4(counter_of(row, stream), block));
+}
+
+// Fills `operand` with √τ ξ, where τ = `numerator` / 2G(`shape`).
+fn draw_student(row: u32, numerator: f32, shape: f32) {
+    let gamma = gamma_variate(shape, launch.args.key, counter_of(row, GAMMA_STREAM));
+    let scale = sqrt(0.5 * numerator / gamma);
+    for (var quad = 0u; quad < QUADS; quad++) {
+        operand[quad] = scale * normal_quad(random_block(row, NOISE_STREAM, quad));
+    }
+}
+
+// Writes a proposed position, and the point that the warp's layers go on to change.
+fn place_proposal(quad: u32, row: u32, position: vec4<f32>) {
+    let origin = guide_quad(launch.args.mixture.origin + quad);
+    store_quad(launch.args.proposed.positions, quad, row, position);
+    store_quad(launch.args.proposed.points, quad, row, origin + opaque_quad(position));
+    store(launch.args.proposed.log_jacobian, 0u, row, 0.0);
+}
+
+fn opaque_quad(quad: vec4<f32>) -> vec4<f32> {
+    return bitcast<vec4<f32>>(bitcast<vec4<u32>>(quad) ^ vec4(hidden_zero));
+}
+
+// log q, from the terms that `weigh` left.
+fn total_of_terms(terms: Table, row: u32) -> f32 {
+    var fold = logsumexp_start();
+    for (var component = 0u; component < launch.args.mixture.components; component++) {
+        fold = logsumexp_step(fold, load(terms, component, row));
+    }
+    return logsumexp_end(fold);
+}
+
+// Each component's term of log q at each proposed position. An invocation takes `span` of them.
+@compute @workgroup_size(WORKGROUP)
+fn weigh(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) local: u32) {
+    let place = begin(group);
+    let row = place.x * WORKGROUP + local;
+    if row >= launch.args.rows {
+        return;
+    }
+    let mixture = launch.args.mixture;
+    var position: array<vec4<f32>, QUADS>;
+    for (var quad = 0u; quad < QUADS; quad++) {
+        position[quad] = load_quad(launch.args.proposed.positions, quad, row);
+    }
+    let end = min((place.y + 1u) * mixture.span, mixture.components);
+    for (var component = place.y * mixture.span; component < end; component++) {
+        var squares = 0.0;
+        for (var quad = 0u; quad < QUADS; quad++) {
+            operand[quad] = position[quad] - mean_of(component, quad);
+            let whitened = triangle_row(mixture.whiteners, component, quad);
+            squares += dot(whitened, whitened);
+        }
+        // A distance past f32's range still leaves a finite term.
+        let excess = select(LARGEST, squares, is_finite(squares)) / mixture.freedom;
+        let term = log_height_of(component) - tail_power() * op_log1p(excess);
+        store(launch.args.proposed.terms, component, row, term);
+    }
+    count_work(1u);
+}
+
+@compute @workgroup_size(WORKGROUP)
+fn total(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) local: u32) {
+    let row = begin(group).x * WORKGROUP + local;
+    if row < launch.args.rows {
+        let proposed = launch.args.proposed;
+        store(proposed.log_guide, 0u, row, total_of_terms(proposed.terms, row));
+        count_work(1u);
+    }
+}

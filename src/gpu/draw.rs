@@ -1,0 +1,40 @@
+//! The host's side of `draw.wgsl`.
+
+use super::guide::{Cloud, DeviceGuide, GuideArgs};
+use super::layout::Arena;
+use crate::error::Result;
+use crate::kernels::{Call, Draws};
+
+pub fn run(guide: &DeviceGuide, call: &mut Call, count: usize, key: u64) -> Result<Draws> {
+    let DeviceGuide { evaluator, kernels, mixture, .. } = *guide;
+    let dimension = evaluator.dimension;
+    let lay_out = |arena: &mut Arena, rows| {
+        let proposed = Cloud::lay_out(arena, rows, guide, true);
+        arena.results.push(proposed.log_guide);
+        (proposed, evaluator.lay_out(arena, proposed.points, proposed.log_density))
+    };
+    let outputs = guide.job(call.halt).run(count, count, lay_out, |batch, tables, rows| {
+        let (proposed, evaluation) = *tables;
+        let (first_particle, rows) = (rows.start as u32, rows.len() as u32);
+        let args = GuideArgs { mixture, proposed, key, first_particle, rows, ..Default::default() };
+        batch.upload(evaluation.settings, call.settings, 0);
+        guide.record_proposal(batch, &kernels.draw, &args, evaluation)?;
+        guide.record(batch, &kernels.total, &args)
+    })?;
+
+    let mut draws = Draws { points: vec![0.0; count * dimension], ..Draws::default() };
+    for ((cloud, _), output) in outputs {
+        let points = &mut draws.points[output.rows.start * dimension..output.rows.end * dimension];
+        let [log_guide, log_jacobian] =
+            [cloud.log_guide, cloud.log_jacobian].map(|t| output.table(t));
+        for (row, point) in points.chunks_exact_mut(dimension).enumerate() {
+            guide.read_point(&output, &cloud, row, point);
+            let log_jacobian = log_jacobian.value(row) + guide.constant_log_jacobian;
+            draws.log_guide.push(log_guide.value(row) - log_jacobian);
+        }
+        draws.log_density.extend(evaluator.read(&output, cloud.log_density));
+        call.anomalies
+            .absorb(output.anomalies(|row, _| points[row * dimension..][..dimension].into()));
+    }
+    Ok(draws)
+}

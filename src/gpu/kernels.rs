@@ -1,0 +1,79 @@
+//! One density on one device.
+
+use std::sync::OnceLock;
+
+use super::denoise::Denoiser;
+use super::device::Gpu;
+use super::evaluate::Evaluator;
+use super::guide::{DeviceGuide, GuideKernels};
+use super::plan::Cuts;
+use super::{draw, sweep};
+use crate::error::Result;
+use crate::formula::program::Program;
+use crate::kernels::guide::Guide;
+use crate::kernels::{
+    Call, Denoised, Draws, Gradients, Kernels, Moves, Particles, ProposalBatch, Sweep,
+};
+
+/// Makes the program that also computes the gradient.
+type Differentiator = Box<dyn Fn() -> Result<Program> + Send + Sync>;
+
+/// The kernels of a program. Each pipeline is compiled once, when it is first needed.
+pub struct GpuKernels {
+    pub(super) evaluator: Evaluator,
+    pub(super) denoiser: Denoiser,
+    pub(super) guided: GuideKernels,
+    cuts: Cuts,
+    differentiator: Differentiator,
+    gradient: OnceLock<Evaluator>,
+}
+
+impl GpuKernels {
+    /// Uploads the program's data. `gradient` is called if a gradient is ever asked for.
+    pub fn new(gpu: &Gpu, program: &Program, gradient: Differentiator) -> Result<Self> {
+        Self::with_cuts(gpu, program, gradient, Cuts::USUAL)
+    }
+
+    pub(super) fn with_cuts(
+        gpu: &Gpu,
+        program: &Program,
+        differentiator: Differentiator,
+        cuts: Cuts,
+    ) -> Result<Self> {
+        let evaluator = Evaluator::new(gpu, program, cuts)?;
+        let (denoiser, guided) = (Denoiser::new(&evaluator), GuideKernels::new(&evaluator));
+        Ok(Self { evaluator, denoiser, guided, cuts, differentiator, gradient: OnceLock::new() })
+    }
+
+    pub(super) fn gradient(&self) -> Result<&Evaluator> {
+        if let Some(evaluator) = self.gradient.get() {
+            return Ok(evaluator);
+        }
+        let evaluator = Evaluator::new(&self.evaluator.gpu, &(self.differentiator)()?, self.cuts)?;
+        Ok(self.gradient.get_or_init(|| evaluator))
+    }
+}
+
+impl Kernels for GpuKernels {
+    fn evaluate(&self, call: &mut Call, points: &[f64]) -> Result<Vec<f64>> {
+        self.evaluator.evaluate(call, points)
+    }
+
+    fn differentiate(&self, call: &mut Call, points: &[f64]) -> Result<Gradients> {
+        self.gradient()?.differentiate(call, points)
+    }
+
+    fn denoise(&self, call: &mut Call, batch: &ProposalBatch) -> Result<Denoised> {
+        self.denoiser.run(&self.evaluator, call, batch)
+    }
+
+    fn draw(&self, call: &mut Call, guide: &Guide, count: usize, key: u64) -> Result<Draws> {
+        draw::run(&DeviceGuide::new(&self.evaluator, &self.guided, guide, None)?, call, count, key)
+    }
+
+    fn sweep(&self, call: &mut Call, sweep: &Sweep, particles: &mut Particles) -> Result<Moves> {
+        let reference = Some(sweep.reference);
+        let guide = DeviceGuide::new(&self.evaluator, &self.guided, sweep.guide, reference)?;
+        sweep::run(&guide, call, sweep, particles)
+    }
+}

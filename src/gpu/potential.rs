@@ -1,0 +1,238 @@
+//! The WGSL function `potential`, written from one stage of a plan.
+//!
+//! Every operation is a call, even `+`: a call is never a constant expression, which a WGSL
+//! compiler must reject if it is not finite. Only numbers reach the text, never a user's names.
+
+use std::fmt::{self, Write};
+
+use super::layout::single;
+use super::plan::{Plan, Stage};
+use crate::formula::program::{
+    ArrayId, Binary, Expression, Fold, Index, Loop, Operand, Program, Statement, Unary,
+};
+
+/// The number of terms that a sum adds before it adds them to the rest.
+const SUM_BLOCK: u32 = 64;
+
+/// The contents of `program_data`: the program's numbers, and then its lookups.
+pub fn data_words(program: &Program) -> Vec<u32> {
+    program.data.iter().copied().map(single).chain(program.lookups.iter().copied()).collect()
+}
+
+/// `potential(lane, repeat)`, where `repeat` counts the passes of the host's loops together.
+pub fn wgsl(program: &Program, plan: &Plan, stage: &Stage) -> String {
+    let mut writer = Writer { text: String::new(), first_lookup: program.data.len(), plan, stage };
+    writer.function().expect("writing to a string cannot fail");
+    writer.text
+}
+
+struct Writer<'a> {
+    text: String,
+    first_lookup: usize,
+    plan: &'a Plan,
+    stage: &'a Stage,
+}
+
+impl Writer<'_> {
+    fn function(&mut self) -> fmt::Result {
+        let Self { plan, stage, .. } = *self;
+        writeln!(self.text, "fn potential(lane: u32, repeat: u32) -> f32 {{")?;
+        let mut inner = 1u32;
+        for &(counter, length) in stage.repeats.iter().rev() {
+            writeln!(self.text, "let c{} = repeat / {inner}u % {length}u;", counter.0)?;
+            inner = inner.saturating_mul(length);
+        }
+        let repeated = |chunk| stage.repeats.iter().any(|&(counter, _)| counter == chunk);
+        if let Some(slice) = stage.slice.filter(|slice| !repeated(slice.chunk)) {
+            writeln!(self.text, "let c{} = lane;", slice.chunk.0)?;
+        }
+        let footprint = stage.footprint();
+        for array in footprint.arrays.keys().filter(|array| !plan.array_slots.contains_key(array)) {
+            let length = plan.arrays[array.0 as usize];
+            writeln!(self.text, "var a{}: array<f32, {length}>;", array.0)?;
+        }
+        for value in footprint.inherited() {
+            writeln!(self.text, "let v{} = fetch({}u);", value.0, plan.value_slots[&value])?;
+        }
+        self.body(&stage.body)?;
+        for value in &footprint.defined {
+            if let Some(slot) = plan.value_slots.get(value) {
+                writeln!(self.text, "keep({slot}u, v{});", value.0)?;
+            }
+        }
+        writeln!(self.text, "return {};\n}}", stage.result.map_or("0.0".into(), operand))
+    }
+
+    fn body(&mut self, body: &[Statement]) -> fmt::Result {
+        for statement in body {
+            match statement {
+                Statement::Let(value, expression) => self.define(value.0, expression)?,
+                Statement::Store { array, index, value } => {
+                    self.store(*array, index, &operand(*value))?;
+                }
+                Statement::Accumulate { array, index, value } => {
+                    let sum = format!("op_add({}, {})", self.load(*array, index), operand(*value));
+                    self.store(*array, index, &sum)?;
+                }
+                Statement::Loop(inner) => self.counted_loop(inner)?,
+            }
+        }
+        Ok(())
+    }
+
+    fn define(&mut self, value: u32, expression: &Expression) -> fmt::Result {
+        let call = |name: &str, arguments: &[&Operand]| {
+            let arguments: Vec<_> = arguments.iter().map(|&&argument| operand(argument)).collect();
+            format!("op_{name}({})", arguments.join(", "))
+        };
+        let text = match expression {
+            Expression::Input(index) => format!("coordinate({})", self.index(index, 0)),
+            Expression::Setting(setting) => format!("setting({setting}u)"),
+            Expression::Data(index) => format!("data({})", self.index(index, 0)),
+            Expression::Load(array, index) => self.load(*array, index),
+            Expression::Unary(function, a) => call(unary_name(*function), &[a]),
+            Expression::Binary(function, a, b) => call(binary_name(*function), &[a, b]),
+            Expression::Select(condition, a, b) => call("select", &[condition, a, b]),
+            Expression::LogSumExp(terms) => self.log_sum_exp(value, terms)?,
+        };
+        writeln!(self.text, "let v{value} = {text};")
+    }
+
+    /// Takes a statement for each term, since one deep expression would overflow the parser.
+    fn log_sum_exp(&mut self, value: u32, terms: &[Operand]) -> Result<String, fmt::Error> {
+        let terms: Vec<_> = terms.iter().copied().map(operand).collect();
+        writeln!(self.text, "var h{value} = {};\nvar s{value} = 0.0;", terms[0])?;
+        for term in &terms[1..] {
+            writeln!(self.text, "h{value} = op_maximum(h{value}, {term});")?;
+        }
+        for term in &terms {
+            writeln!(self.text, "s{value} += ratio_below(h{value}, {term});")?;
+        }
+        Ok(format!("log_of_shares(h{value}, s{value})"))
+    }
+
+    fn counted_loop(&mut self, inner: &Loop) -> fmt::Result {
+        let (counter, length) = (inner.counter.0, inner.length);
+        for reduction in &inner.reductions {
+            let (result, fold) = (reduction.result.0, fold_name(reduction.fold));
+            writeln!(self.text, "var f{result} = {fold}_start();")?;
+        }
+        let (start, end) = match self.stage.slice.filter(|slice| slice.counter == inner.counter) {
+            Some(slice) => {
+                let start = format!("c{} * {length}u", slice.chunk.0);
+                let end = format!("min({start} + {length}u, {}u)", slice.whole_length);
+                (start, end)
+            }
+            None => ("0u".into(), format!("{length}u")),
+        };
+        writeln!(self.text, "for (var c{counter} = {start}; c{counter} < {end}; c{counter}++) {{")?;
+        self.body(&inner.body)?;
+        for reduction in &inner.reductions {
+            let (result, fold) = (reduction.result.0, fold_name(reduction.fold));
+            let term = operand(reduction.term);
+            writeln!(self.text, "f{result} = {fold}_step(f{result}, {term});")?;
+            if reduction.fold == Fold::Sum && length > SUM_BLOCK {
+                let ends_block = format!("(c{counter} & {}u) == 0u", SUM_BLOCK - 1);
+                let flushed = format!("select(f{result}, sum_flush(f{result}), {ends_block})");
+                writeln!(self.text, "f{result} = {flushed};")?;
+            }
+        }
+        writeln!(self.text, "}}")?;
+        for reduction in &inner.reductions {
+            let (result, fold) = (reduction.result.0, fold_name(reduction.fold));
+            writeln!(self.text, "let v{result} = {fold}_end(f{result});")?;
+        }
+        Ok(())
+    }
+
+    fn load(&self, array: ArrayId, index: &Index) -> String {
+        match self.plan.array_slots.get(&array) {
+            Some(&slot) => format!("fetch({})", self.index(index, slot)),
+            None => format!("a{}[{}]", array.0, self.index(index, 0)),
+        }
+    }
+
+    fn store(&mut self, array: ArrayId, index: &Index, value: &str) -> fmt::Result {
+        let line = match self.plan.array_slots.get(&array) {
+            Some(&slot) => format!("keep({}, {value})", self.index(index, slot)),
+            None => format!("{} = {value}", self.load(array, index)),
+        };
+        writeln!(self.text, "{line};")
+    }
+
+    /// `start` + `index`, in wrapping arithmetic, which serves for negative parts too.
+    fn index(&self, index: &Index, start: usize) -> String {
+        let mut text = format!("{}u", (start as i64 + index.base) as u32);
+        for (counter, stride) in &index.strides {
+            text += &format!(" + {}u * c{}", *stride as u32, counter.0);
+        }
+        for lookup in &index.lookups {
+            text += &format!(" + data_word({})", self.index(lookup, self.first_lookup));
+        }
+        text
+    }
+}
+
+fn operand(operand: Operand) -> String {
+    match operand {
+        Operand::Value(value) => format!("v{}", value.0),
+        Operand::Constant(number) if (number as f32).is_normal() => format!("{:e}f", number as f32),
+        // Zero is hidden too, or a compiler may fold its product with an infinity.
+        Operand::Constant(number) => format!("from_bits({:#x}u)", single(number)),
+    }
+}
+
+fn fold_name(fold: Fold) -> &'static str {
+    match fold {
+        Fold::Sum => "sum",
+        Fold::Product => "product",
+        Fold::Min => "min",
+        Fold::Max => "max",
+        Fold::LogSumExp => "logsumexp",
+    }
+}
+
+fn unary_name(function: Unary) -> &'static str {
+    match function {
+        Unary::Negate => "negate",
+        Unary::Abs => "abs",
+        Unary::Sign => "sign",
+        Unary::Floor => "floor",
+        Unary::Ceil => "ceil",
+        Unary::Sqrt => "sqrt",
+        Unary::Exp => "exp",
+        Unary::Expm1 => "expm1",
+        Unary::Log => "log",
+        Unary::Log1p => "log1p",
+        Unary::Sin => "sin",
+        Unary::Cos => "cos",
+        Unary::Tan => "tan",
+        Unary::Arcsin => "arcsin",
+        Unary::Arccos => "arccos",
+        Unary::Arctan => "arctan",
+        Unary::Tanh => "tanh",
+        Unary::Erf => "erf",
+        Unary::Erfc => "erfc",
+        Unary::Lgamma => "lgamma",
+        Unary::Digamma => "digamma",
+    }
+}
+
+fn binary_name(function: Binary) -> &'static str {
+    match function {
+        Binary::Add => "add",
+        Binary::Subtract => "subtract",
+        Binary::Multiply => "multiply",
+        Binary::Divide => "divide",
+        Binary::Power => "power",
+        Binary::Remainder => "remainder",
+        Binary::Minimum => "minimum",
+        Binary::Maximum => "maximum",
+        Binary::Arctan2 => "arctan2",
+        Binary::Hypot => "hypot",
+        Binary::Less => "less",
+        Binary::LessOrEqual => "less_or_equal",
+        Binary::Equal => "equal",
+        Binary::NotEqual => "not_equal",
+    }
+}

@@ -1,0 +1,39 @@
+//! What has passed between the host and a device.
+
+use std::ops::Sub;
+
+use serde::Serialize;
+
+/// Running totals; the difference of two is what happened between them.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]
+pub struct Traffic {
+    pub dispatches: u64,
+    /// Groups of dispatches handed to the queue.
+    pub submissions: u64,
+    /// Times that the host stopped for results.
+    pub readbacks: u64,
+    pub bytes_up: u64,
+    pub bytes_down: u64,
+    /// Pipelines compiled.
+    pub pipelines: u64,
+    pub compiling_seconds: f64,
+    /// Time that the host spent waiting for the device.
+    pub waiting_seconds: f64,
+}
+
+impl Sub for Traffic {
+    type Output = Self;
+
+    fn sub(self, earlier: Self) -> Self {
+        Self {
+            dispatches: self.dispatches - earlier.dispatches,
+            submissions: self.submissions - earlier.submissions,
+            readbacks: self.readbacks - earlier.readbacks,
+            bytes_up: self.bytes_up - earlier.bytes_up,
+            bytes_down: self.bytes_down - earlier.bytes_down,
+            pipelines: self.pipelines - earlier.pipelines,
+            compiling_seconds: self.compiling_seconds - earlier.compiling_seconds,
+            waiting_seconds: self.waiting_seconds - earlier.waiting_seconds,
+        }
+    }
+}
