@@ -1,1 +1,73 @@
-//! Sample files.
+//! Draws to and from files, and their summary in words.
+//!
+//! A `.csv` file has one header row, then a row for each draw: the parameters in the model's order,
+//! then `log_density`, printed to read back exactly. A `.npy` file holds the same columns as a
+//! two-dimensional array of `float64`.
+
+mod atomic;
+mod delimited;
+pub(crate) mod digits;
+mod draws;
+mod npy;
+pub(crate) mod summary;
+#[cfg(test)]
+pub(crate) mod tests;
+
+use std::path::Path;
+
+pub(crate) use self::atomic::{check_writable, write_atomically};
+pub use self::draws::Draws;
+use crate::error::{InputError, Result};
+use crate::report::Samples;
+
+#[derive(Clone, Copy)]
+enum Format {
+    Csv,
+    Npy,
+}
+
+const FORMATS: &[(&str, Format)] = &[("csv", Format::Csv), ("npy", Format::Npy)];
+
+/// Writes the draws as `.csv` or `.npy`. If that fails, an existing file is left as it was.
+pub fn write(samples: &Samples, path: impl AsRef<Path>) -> Result<()> {
+    let path = path.as_ref();
+    let format = by_extension(path, FORMATS)?;
+    write_atomically(path, |out| match format {
+        Format::Csv => delimited::write(samples, out),
+        Format::Npy => npy::write(samples, out),
+    })
+}
+
+/// Checks the extension and the folder of a path for [`write()`], before a run is spent on it.
+pub fn check(path: impl AsRef<Path>) -> Result<()> {
+    by_extension(path.as_ref(), FORMATS)?;
+    check_writable(path.as_ref())
+}
+
+/// Reads what [`write()`] wrote, or another program's table or NumPy array with a row for each draw.
+pub fn read(path: impl AsRef<Path>) -> Result<Draws> {
+    let source = path.as_ref().display().to_string();
+    let bytes = crate::table::read_bytes(path.as_ref())?;
+    if bytes.starts_with(npy::MAGIC) {
+        npy::read(&source, &bytes)
+    } else {
+        delimited::read(&source, bytes)
+    }
+}
+
+/// What `zodmc sample` prints: each parameter's mean, spread and quantiles, the modes, and log Z.
+pub fn summary(samples: &Samples) -> String {
+    summary::Summary::new(samples).text()
+}
+
+/// The one of `formats` that the extension of `path` names, in any letter case.
+pub(crate) fn by_extension<F: Copy>(path: &Path, formats: &[(&str, F)]) -> Result<F> {
+    let extension = path.extension().unwrap_or_default();
+    let found = formats.iter().find(|(known, _)| extension.eq_ignore_ascii_case(known));
+    found.map(|&(_, format)| format).ok_or_else(|| {
+        let known: Vec<String> = formats.iter().map(|(known, _)| format!(".{known}")).collect();
+        let error =
+            InputError::new(format!("cannot tell which format to write {} in", path.display()));
+        error.hint(format!("end its name with {}", known.join(" or "))).into()
+    })
+}

@@ -27,6 +27,8 @@ pub(super) struct Document<'a> {
     pub source: &'a str,
     pub text: &'a str,
     pub options: &'a TableOptions,
+    /// Whether the columns may go without names.
+    pub header_optional: bool,
 }
 
 /// A record or a comment.

@@ -298,6 +298,9 @@ impl<'a> Guess<'a> {
                     format!("set `delimiter` if the cells were cut wrongly, or {give_names}");
                 self.document.error_at(row.line.start, message).hint(hint)
             }
+            (None, None) if self.document.header_optional => {
+                return Ok(Header { names: vec![String::new(); width], line: None });
+            }
             (None, None) => {
                 let message = format!("{source} has no header to name its {width} columns");
                 self.document.error_at(row.line.start, message).hint(give_names)

@@ -48,6 +48,20 @@ impl Table {
 
     /// Reads a file's content. Errors call the file `source`.
     pub(crate) fn from_bytes(source: &str, bytes: Vec<u8>, options: &TableOptions) -> Result<Self> {
+        Self::parse(source, bytes, options, false)
+    }
+
+    /// Reads a file whose columns may have no names.
+    pub(crate) fn with_optional_header(source: &str, bytes: Vec<u8>) -> Result<Self> {
+        Self::parse(source, bytes, &TableOptions::default(), true)
+    }
+
+    fn parse(
+        source: &str,
+        bytes: Vec<u8>,
+        options: &TableOptions,
+        header_optional: bool,
+    ) -> Result<Self> {
         let decimal = match options.decimal {
             None => None,
             Some('.') => Some(Decimal::Point),
@@ -60,7 +74,7 @@ impl Table {
         if u32::try_from(text.len()).is_err() {
             return Err(Error::input(format!("{source} holds more than 4 GiB of text")));
         }
-        let document = Document { source, text: &text, options };
+        let document = Document { source, text: &text, options, header_optional };
         let layout = Layout::detect(document)?;
         let rows = Rows::read(document, &layout)?;
         if rows.len() == 0 {
@@ -77,12 +91,22 @@ impl Table {
 
     /// Whether any column answers to `name`. If several do, `column` says so.
     pub(crate) fn has_column(&self, name: &str) -> bool {
-        !names::matching(&self.names, name).is_empty()
+        !self.columns_called(name).is_empty()
+    }
+
+    /// The indices of the columns that answer to `name`.
+    pub(crate) fn columns_called(&self, name: &str) -> Vec<usize> {
+        names::matching(&self.names, name)
+    }
+
+    /// Whether any cell of a column is a number.
+    pub(crate) fn holds_numbers(&self, column: usize) -> bool {
+        (0..self.rows.len()).any(|row| number::is_number(self.cell(row, column)))
     }
 
     /// The numbers under a heading, whatever its letter case, spacing and unit.
     pub(crate) fn column(&self, name: &str) -> Result<Vec<f64>> {
-        match names::matching(&self.names, name)[..] {
+        match self.columns_called(name)[..] {
             [column] => self.column_at(column),
             [] => Err(self.no_such_column(name).into()),
             [first, second, ..] => {

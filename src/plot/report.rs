@@ -1,0 +1,125 @@
+//! A run as one HTML page: warnings first, then the summary, modes, corner plot and diagnostics.
+
+use serde_json::{Map, Value};
+
+use super::corner;
+use super::page::Page;
+use crate::options::Method;
+use crate::output::Draws;
+use crate::output::digits::Digits;
+use crate::output::summary::{Grid, Marginal, Summary};
+use crate::report::{Report, Samples};
+
+pub(super) fn of_run(title: &str, samples: &Samples) -> String {
+    let (summary, report) = (Summary::new(samples), &samples.report);
+    let mut page = Page::new(title);
+    verdict(&mut page, report);
+
+    page.heading("Summary");
+    grid(&mut page, &Marginal::grid(&summary.parameters));
+    labelled(&mut page, summary.facts().into_iter().map(|(label, fact)| (label.to_owned(), fact)));
+    if report.log_z.is_some() {
+        page.paragraph(
+            "log Z is the natural log of the density's integral, with its standard error. For a \
+             likelihood with priors it is the evidence, by which models are compared.",
+        );
+    }
+    if let Some((modes, remark)) = summary.modes() {
+        page.heading("Modes");
+        page.paragraph(
+            "A mode is a region that low density parts from the rest. Its weight is its share of \
+             the draws, and its place is its draw of highest density.",
+        );
+        grid(&mut page, &modes);
+        remark.iter().for_each(|remark| page.paragraph(remark));
+    }
+    corner_plot(&mut page, &samples.names, &samples.values);
+
+    page.heading("Diagnostics");
+    report.notes.iter().for_each(|note| page.paragraph(&format!("Note: {note}")));
+    let version =
+        [("version".to_owned(), Value::from(concat!("zodmc ", env!("CARGO_PKG_VERSION"))))];
+    details(&mut page, &report.details.clone().into_iter().chain(version).collect());
+    page.finish()
+}
+
+pub(super) fn of_draws(title: &str, draws: &Draws) -> String {
+    let mut page = Page::new(title);
+    page.paragraph(
+        "A file of draws holds no evidence, diagnostics or warnings. For those, make this page \
+         while sampling, with --plot.",
+    );
+    page.heading("Summary");
+    grid(&mut page, &Marginal::grid(&Marginal::all(&draws.names, &draws.values)));
+    corner_plot(&mut page, &draws.names, &draws.values);
+    page.finish()
+}
+
+fn verdict(page: &mut Page, report: &Report) {
+    for warning in &report.warnings {
+        page.callout(false, &format!("Warning ({}):", warning.code), &warning.message);
+    }
+    if !report.warnings.is_empty() {
+        return;
+    }
+    if report.method == Method::Guided.name() {
+        let caveat = "The run passed its own checks. No sampler can rule out a mode that it never came near.";
+        page.callout(true, "No warnings.", caveat);
+    } else {
+        page.paragraph(&format!(
+            "No warnings, but the method \"{}\" checks little of its own work. Compare it with the \
+             default method before you rely on it.",
+            report.method
+        ));
+    }
+}
+
+fn corner_plot(page: &mut Page, names: &[String], values: &[f64]) {
+    page.heading("Corner plot");
+    page.figure(&corner::draw(names, values));
+}
+
+fn grid(page: &mut Page, grid: &Grid) {
+    page.table(&grid.header, &grid.rows);
+}
+
+fn labelled(page: &mut Page, facts: impl Iterator<Item = (String, String)>) {
+    page.table(&[""; 0], &facts.map(|(label, fact)| vec![label, fact]).collect::<Vec<_>>());
+}
+
+/// Shows single values at once, and folds away lists of records and groups of values.
+fn details(page: &mut Page, entries: &Map<String, Value>) {
+    let records = |value: &Value| value.get(0).and_then(Value::as_object).cloned();
+    let (nested, plain): (Vec<_>, Vec<_>) =
+        entries.iter().partition(|(_, value)| value.is_object() || records(value).is_some());
+    labelled(page, plain.into_iter().map(|(key, value)| (words(key), text(value))));
+    for (key, value) in nested {
+        page.folded(&words(key), |page| match (value, records(value)) {
+            (Value::Array(items), Some(first)) => {
+                let row = |item: &Value| first.keys().map(|key| text(&item[key])).collect();
+                let header: Vec<String> = first.keys().map(|key| words(key)).collect();
+                page.table(&header, &items.iter().map(row).collect::<Vec<_>>());
+            }
+            (Value::Object(group), _) => details(page, group),
+            _ => {}
+        });
+    }
+}
+
+fn words(key: &str) -> String {
+    key.replace('_', " ")
+}
+
+fn text(value: &Value) -> String {
+    match value {
+        Value::Null => "none".to_owned(),
+        Value::Bool(true) => "yes".to_owned(),
+        Value::Bool(false) => "no".to_owned(),
+        Value::String(text) => text.clone(),
+        Value::Array(items) => items.iter().map(text).collect::<Vec<_>>().join(", "),
+        other => match other.as_f64().filter(|_| other.is_f64()) {
+            Some(number) => Digits::suiting(number.abs().min(100.0), 4, number).format(number),
+            None => other.to_string(),
+        },
+    }
+}
