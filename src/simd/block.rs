@@ -5,6 +5,9 @@ use std::ops::{Deref, DerefMut};
 /// The lanes in a block: enough to repay an interpreter's dispatch, few enough to stay in L1.
 pub const BLOCK: usize = 256;
 
+/// The lanes in the widest vector. Short batches are rounded up to a multiple of it.
+pub const LANES: usize = 16;
+
 /// One number for each lane, aligned to a cache line.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[repr(C, align(64))]

@@ -2,6 +2,7 @@
 
 use std::f64::consts::{LN_2, LOG2_E};
 
+use super::Checked;
 use super::real::{Fit, Real, by_precision, polynomial};
 
 /// (eˣ - 1 - x) / x² for |x| ≤ ln 2 / 2.
@@ -20,12 +21,22 @@ const LN_TAIL: [f64; 9] = [
     0.127226728, -0.076736415,
 ];
 
-/// (2 artanh(s) / s - 2) / s² as a function of s², for |s| ≤ 3 - 2√2, in f64.
+/// (2 artanh(s) / s - 2) / s² as a function of s², for |s| ≤ 3 - 2√2.
 #[rustfmt::skip]
-const ARTANH_TAIL: [f64; 7] = [
-    0.666666666666667, 0.39999999999899505, 0.28571428625975487, 0.2222221113479508,
-    0.18182889125261723, 0.15331721600556042, 0.14616449685043406,
-];
+const ARTANH_TAIL: Fit<4, 8> = Fit(
+    [0.666666666, 0.400001218, 0.285508208, 0.233304672],
+    [0.6666666666666666, 0.4000000000000088, 0.28571428570803614, 0.22222222391713917,
+     0.18181795640132906, 0.15386239702814658, 0.13268773138656886, 0.13086626147840102],
+);
+
+/// (eˣ - 1) / x for |x| ≤ ln 2 / 2: one term shorter than [`EXP_TAIL`], and an ulp worse.
+#[rustfmt::skip]
+const EXP_SLOPE: Fit<5, 11> = Fit(
+    [1.0, 0.499993696, 0.166665767, 0.0418760635, 0.00836323288],
+    [1.0, 0.5000000000000006, 0.1666666666666667, 0.04166666666657239, 0.008333333333326084,
+     0.0013888888932751, 0.0001984126987500228, 2.4801504014426906e-05, 2.755725517000089e-06,
+     2.7626495546432196e-07, 2.5105312729622103e-08],
+);
 
 /// What rounding takes from ln 2.
 #[inline(always)]
@@ -57,7 +68,7 @@ pub fn ln_of_parts<T: Real>(mantissa: T, exponent: T) -> T {
     } else {
         let s = x / (mantissa + T::ONE);
         let square = s * s;
-        s.mul_add(polynomial(square, ARTANH_TAIL).mul_add(square, -x), x)
+        s.mul_add(ARTANH_TAIL.at(square).mul_add(square, -x), x)
     };
     exponent.mul_add(T::from_f64(LN_2), near_one)
 }
@@ -81,11 +92,77 @@ pub fn ln<T: Real>(x: T) -> T {
     if x < T::ZERO { T::NAN } else { value }
 }
 
+/// ln(1 + x) for an x that is NaN, or finite and above -1.
 #[inline(always)]
-pub fn ln_1p<T: Real>(x: T) -> T {
+pub fn ln_1p_inside<T: Real>(x: T) -> T {
     let sum = T::ONE + x;
     let rounded_away = x - (sum - T::ONE);
-    let value = if sum < T::INFINITY { ln_normal(sum) + rounded_away / sum } else { sum };
-    let value = if sum == T::ZERO { T::NEG_INFINITY } else { value };
-    if sum < T::ZERO { T::NAN } else { value }
+    // The correction is below an ulp of `sum`, so a tangent stands in well for 1 / sum.
+    rounded_away.mul_add((T::ONE - x).larger(T::ZERO), ln_normal(sum))
+}
+
+#[inline(always)]
+pub fn ln_1p<T: Real>(x: T) -> T {
+    let value = if x < T::INFINITY && x != T::ZERO { ln_1p_inside(x) } else { x };
+    let value = if x == -T::ONE { T::NEG_INFINITY } else { value };
+    if x < -T::ONE { T::NAN } else { value }
+}
+
+/// eˣ for x ≤ 0 or NaN, in fewer steps than [`exp`]. What would be subnormal may become zero.
+#[inline(always)]
+pub fn exp_negative<T: Real>(x: T) -> T {
+    let bounded = x.larger(by_precision(-88.0, -709.0));
+    let carrier = bounded.mul_add(T::from_f64(LOG2_E), T::ROUNDER);
+    let r = (carrier - T::ROUNDER).mul_add(T::from_f64(-LN_2), bounded);
+    EXP_SLOPE.at(r).mul_add(r, T::ONE) * T::power_of_two(carrier)
+}
+
+#[inline(always)]
+pub fn exp_m1<T: Real>(x: T) -> T {
+    let (r, carrier) = reduce(x.larger(T::from_f64(-40.0)).smaller(by_precision(88.9, 709.9)));
+    let small = EXP_TAIL.at(r).mul_add(r * r, r);
+    // Half of 2ⁿ is finite even where 2ⁿ is not.
+    let half = T::power_of_two(carrier - T::ONE);
+    let half_value = half.mul_add(small, half - T::from_f64(0.5));
+    if x.abs() < T::from_f64(1e-20) { x } else { half_value + half_value }
+}
+
+#[inline(always)]
+pub fn tanh<T: Real>(x: T) -> T {
+    let grown = exp_m1((x + x).abs().smaller(T::from_f64(60.0)));
+    (grown / (grown + T::from_f64(2.0))).copysign(x)
+}
+
+/// e^(high + low), for a `low` that is a rounding error of `high`.
+#[inline(always)]
+pub(super) fn exp_of_sum<T: Real>(high: T, low: T) -> T {
+    let value = exp(high);
+    if value < T::INFINITY && value > T::ZERO { value.mul_add(low, value) } else { value }
+}
+
+/// The logarithm of a positive normal number as an unevaluated sum, good to several more bits.
+#[inline(always)]
+fn ln_extended<T: Real>(x: T) -> (T, T) {
+    let (mantissa, exponent) = x.split();
+    let (above, two) = (mantissa - T::ONE, T::from_f64(2.0));
+    let reciprocal = T::ONE / (mantissa + T::ONE);
+    let s = above * reciprocal;
+    let s_low = s.mul_add(-above, s.mul_add(-two, above)) * reciprocal;
+    let square = s * s;
+    let tail = (ARTANH_TAIL.at(square) * square).mul_add(s, s_low * square.mul_add(two, two));
+    let whole = exponent * T::from_f64(LN_2);
+    let whole_low = exponent.mul_add(ln_2_rest(), exponent.mul_add(T::from_f64(LN_2), -whole));
+    let rough = s.mul_add(two, whole);
+    let rest = s.mul_add(two, whole - rough) + whole_low + tail;
+    let high = rough + rest;
+    (high, rest - (high - rough))
+}
+
+/// Sound for a positive normal base and a finite result.
+#[inline(always)]
+pub fn power<T: Real>(base: T, exponent: T) -> Checked<T> {
+    let (high, low) = ln_extended(base);
+    let product = high * exponent;
+    let value = exp_of_sum(product, low.mul_add(exponent, high.mul_add(exponent, -product)));
+    Checked { value, sound: base.is_positive_normal() & (value < T::INFINITY) }
 }

@@ -49,6 +49,8 @@ pub trait Real:
     fn copysign(self, sign: Self) -> Self;
     fn is_nan(self) -> bool;
 
+    /// The high and low words of the representation; in f32 they are the same.
+    fn words(self) -> (u32, u32);
     /// Whether bit `bit` of the representation is set.
     fn has_bit(self, bit: u32) -> bool;
     /// Negated if the carrier's integer is odd.
@@ -59,6 +61,11 @@ pub trait Real:
     fn times_power_of_two(self, carrier: Self) -> Self;
     /// (m, e) with m × 2ᵉ equal to this positive normal number, and m between √½ and √2.
     fn split(self) -> (Self, Self);
+
+    #[inline(always)]
+    fn is_positive_normal(self) -> bool {
+        (self >= Self::MIN_POSITIVE) & (self < Self::INFINITY)
+    }
 
     /// `other` if it is the larger, else `self`: so a NaN in `self` stays, one in `other` goes.
     #[inline(always)]
@@ -143,6 +150,10 @@ macro_rules! real {
                 #[inline(always)]
                 fn is_nan(self) -> bool {
                     $float::is_nan(self)
+                }
+                #[inline(always)]
+                fn words(self) -> (u32, u32) {
+                    ((self.to_bits() >> (<$bits>::BITS - 32)) as u32, self.to_bits() as u32)
                 }
                 #[inline(always)]
                 fn has_bit(self, bit: u32) -> bool {

@@ -3,35 +3,15 @@
 use std::f64::consts::PI;
 
 use super::exponential::ln_normal;
-use super::real::{Fit, Real};
-use super::{BLOCK, Block, vectorize};
-
-/// Generators that run side by side: one AVX-512 register of them.
-const WIDTH: usize = 16;
-
-/// (sin x / x - 1) / x² as a function of x², for |x| ≤ π/2.
-#[rustfmt::skip]
-const SIN_TAIL: Fit<4, 8> = Fit(
-    [-0.16666666, 0.00833324214, -0.000198227395, 2.63475639e-06],
-    [-0.16666666666666666, 0.008333333333333316, -0.00019841269841254974, 2.7557319219163234e-06,
-     -2.5052107616996182e-08, 1.6058977312464087e-10, -7.643970296798572e-13,
-     2.7314447669863995e-15],
-);
-
-/// (cos x - 1) / x² as a function of x², for |x| ≤ π/2.
-#[rustfmt::skip]
-const COS_TAIL: Fit<4, 8> = Fit(
-    [-0.499999923, 0.0416656692, -0.00138686108, 2.34760866e-05],
-    [-0.5, 0.04166666666666634, -0.0013888888888860709, 2.4801587292446213e-05,
-     -2.755731776732053e-07, 2.0876630867422994e-09, -1.1464689885720029e-11,
-     4.6276759850181716e-14],
-);
+use super::real::by_precision;
+use super::trigonometry::{cos_of_reduced, sin_of_reduced};
+use super::{Block, LANES, Real, vectorize};
 
 /// Sixteen xoshiro128++ generators, seeded by SplitMix64.
 #[derive(Clone, Debug)]
 #[repr(align(64))]
 pub struct Stream {
-    state: [[u32; WIDTH]; 4],
+    state: [[u32; LANES]; 4],
 }
 
 const GOLDEN: u64 = 0x9e37_79b9_7f4a_7c15;
@@ -49,7 +29,7 @@ impl Stream {
     pub fn new(key: u64, index: u64) -> Self {
         let start = mix(key.wrapping_add(GOLDEN));
         let start = mix(start ^ mix(index).wrapping_add(GOLDEN));
-        let mut words = [0u64; 2 * WIDTH];
+        let mut words = [0u64; 2 * LANES];
         vectorize(
             #[inline(always)]
             || {
@@ -63,63 +43,91 @@ impl Stream {
 
     /// Standard normal, by Box and Muller's method. They reach 6.6 in f32 and 9.3 in f64.
     pub fn normal<T: Real>(&mut self, out: &mut Block<T>) {
-        vectorize(
-            #[inline(always)]
-            || {
-                const HALF: usize = BLOCK / 2;
-                let high = self.words();
-                let low = if T::SINGLE { high } else { self.words() };
-                for lane in 0..HALF {
-                    let other = lane + HALF;
-                    (out[lane], out[other]) =
-                        normal_pair([high[lane], low[lane]], [high[other], low[other]]);
-                }
-            },
-        );
+        self.fill_normal(&mut out.0);
     }
 
     /// Uniform, strictly between 0 and 1.
     pub fn uniform<T: Real>(&mut self, out: &mut Block<T>) {
+        self.fill_uniform(&mut out.0);
+    }
+
+    /// [`Self::normal`] for any multiple of [`LANES`].
+    pub fn fill_normal<T: Real>(&mut self, out: &mut [T]) {
+        let (paired, odd) = out.split_at_mut(out.len() / (2 * LANES) * (2 * LANES));
+        self.fill_pairs(paired);
+        if !odd.is_empty() {
+            let mut pair = [T::ZERO; 2 * LANES];
+            self.fill_pairs(&mut pair);
+            odd.copy_from_slice(&pair[..LANES]);
+        }
+    }
+
+    /// Short passes keep more work in flight than one long chain of dependent steps.
+    fn fill_pairs<T: Real>(&mut self, out: &mut [T]) {
+        self.fill_words(bytemuck::cast_slice_mut(out));
+        let (radial, angular) = out.split_at_mut(out.len() / 2);
         vectorize(
             #[inline(always)]
-            || {
-                let high = self.words();
-                let low = if T::SINGLE { high } else { self.words() };
-                let below_one =
-                    T::from_f64(if T::SINGLE { 1f32.next_down().into() } else { 1f64.next_down() });
-                for lane in 0..BLOCK {
-                    out[lane] = positive_fraction::<T>([high[lane], low[lane]]).smaller(below_one);
+            move || {
+                // The angle covers half a turn, and a bit that the radius leaves picks the half.
+                for bits in radial.iter_mut() {
+                    let radius = (T::from_f64(-2.0) * ln_normal(positive_fraction(*bits))).sqrt();
+                    *bits = radius.negate_if_odd(*bits);
+                }
+                for (first, second) in radial.iter_mut().zip(angular) {
+                    let (radius, angle) = (*first, half_turn(*second));
+                    *first = radius * cos_of_reduced(angle);
+                    *second = radius * sin_of_reduced(angle);
                 }
             },
         );
     }
 
-    #[inline(always)]
-    fn words(&mut self) -> Block<u32> {
-        let mut out = Block::splat(0);
-        let [mut a, mut b, mut c, mut d] = self.state;
-        for row in out.as_chunks_mut::<WIDTH>().0 {
-            for i in 0..WIDTH {
-                row[i] = a[i].wrapping_add(d[i]).rotate_left(7).wrapping_add(a[i]);
-                let shifted = b[i] << 9;
-                c[i] ^= a[i];
-                d[i] ^= b[i];
-                b[i] ^= c[i];
-                a[i] ^= d[i];
-                c[i] ^= shifted;
-                d[i] = d[i].rotate_left(11);
-            }
-        }
-        self.state = [a, b, c, d];
-        out
+    /// [`Self::uniform`] for any multiple of [`LANES`].
+    pub fn fill_uniform<T: Real>(&mut self, out: &mut [T]) {
+        self.fill_words(bytemuck::cast_slice_mut(out));
+        vectorize(
+            #[inline(always)]
+            move || {
+                let below_one = by_precision(1f32.next_down().into(), 1f64.next_down());
+                for bits in out {
+                    *bits = positive_fraction(*bits).smaller(below_one);
+                }
+            },
+        );
+    }
+
+    fn fill_words(&mut self, out: &mut [u32]) {
+        debug_assert!(out.len().is_multiple_of(LANES));
+        let state = &mut self.state;
+        vectorize(
+            #[inline(always)]
+            move || {
+                let [mut a, mut b, mut c, mut d] = *state;
+                for row in out.as_chunks_mut::<LANES>().0 {
+                    for i in 0..LANES {
+                        row[i] = a[i].wrapping_add(d[i]).rotate_left(7).wrapping_add(a[i]);
+                        let shifted = b[i] << 9;
+                        c[i] ^= a[i];
+                        d[i] ^= b[i];
+                        b[i] ^= c[i];
+                        a[i] ^= d[i];
+                        c[i] ^= shifted;
+                        d[i] = d[i].rotate_left(11);
+                    }
+                }
+                *state = [a, b, c, d];
+            },
+        );
     }
 }
 
 const WORD: f64 = (1u64 << 31) as f64;
 
-/// In (0, 1], from the top 31 bits of each word; f32 reads the first word alone.
+/// In (0, 1], from the top 31 bits of each word.
 #[inline(always)]
-fn positive_fraction<T: Real>([high, low]: [u32; 2]) -> T {
+fn positive_fraction<T: Real>(bits: T) -> T {
+    let (high, low) = bits.words();
     let rest = if T::SINGLE {
         T::from_f64(0.5 / WORD)
     } else {
@@ -129,18 +137,45 @@ fn positive_fraction<T: Real>([high, low]: [u32; 2]) -> T {
     T::from_i32((high >> 1) as i32).mul_add(T::from_f64(1.0 / WORD), rest)
 }
 
-/// The angle covers half a turn, and the bit that the radius leaves over picks the half.
+/// An angle between -π/2 and π/2.
 #[inline(always)]
-fn normal_pair<T: Real>(radial: [u32; 2], [high, low]: [u32; 2]) -> (T, T) {
-    let radius = (T::from_f64(-2.0) * ln_normal(positive_fraction::<T>(radial))).sqrt();
-    let radius = if radial[0] & 1 == 0 { radius } else { -radius };
-    let mut turn = T::from_i32(high as i32);
+fn half_turn<T: Real>(bits: T) -> T {
+    let (high, low) = bits.words();
+    let mut steps = T::from_i32(high as i32);
     if !T::SINGLE {
-        turn = T::from_i32(low as i32).mul_add(T::from_f64(0.5 / WORD), turn + T::from_f64(0.5));
+        steps = T::from_i32(low as i32).mul_add(T::from_f64(0.5 / WORD), steps + T::from_f64(0.5));
     }
-    let angle = turn * T::from_f64(0.5 * PI / WORD);
-    let square = angle * angle;
-    let cosine = COS_TAIL.at(square).mul_add(square, T::ONE);
-    let sine = SIN_TAIL.at(square).mul_add(square, T::ONE) * angle;
-    (radius * cosine, radius * sine)
+    steps * T::from_f64(0.5 * PI / WORD)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::simd::BLOCK;
+
+    /// Every generator's next word is `word`.
+    fn about_to_give(word: u32) -> Stream {
+        Stream { state: [[0; LANES], [1; LANES], [2; LANES], [word.rotate_right(7); LANES]] }
+    }
+
+    #[test]
+    fn generators_follow_the_published_recurrence() {
+        let mut stream = Stream { state: [1, 2, 3, 4].map(|word| [word; LANES]) };
+        // Worked by hand: rotl(1 + 4, 7) + 1, then the state is 7, 0, 1026, 6 << 11.
+        let mut words = [[0; LANES]; 2];
+        stream.fill_words(words.as_flattened_mut());
+        assert_eq!(words, [[641; LANES], [((7 + (6 << 11)) << 7) + 7; LANES]]);
+    }
+
+    #[test]
+    fn extreme_words_stay_inside_the_interval_and_reach_far() {
+        let mut block = Block::splat(0f32);
+        for word in [0, u32::MAX] {
+            about_to_give(word).uniform(&mut block);
+            assert!(0.0 < block[0] && block[0] < 1.0);
+            about_to_give(word).normal(&mut block);
+            assert_eq!(block[0].hypot(block[BLOCK / 2]) > 6.6, word == 0);
+            assert!(block[0].is_finite());
+        }
+    }
 }
