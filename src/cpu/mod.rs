@@ -1,1 +1,11 @@
-//! The CPU back end.
+//! The CPU back end: a tape run over blocks of points, one point a lane, on rayon's ambient pool.
+
+mod denoise;
+mod evaluate;
+mod potential;
+mod tally;
+mod tape;
+#[cfg(test)]
+mod tests;
+
+pub use potential::Potential;

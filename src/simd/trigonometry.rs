@@ -141,3 +141,8 @@ pub fn arcsin<T: Real>(x: T) -> T {
 pub fn arccos<T: Real>(x: T) -> T {
     arctan2(other_leg(x), x)
 }
+
+#[inline(always)]
+pub fn arctan<T: Real>(x: T) -> T {
+    arctan2(x, T::ONE)
+}

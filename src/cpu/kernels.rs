@@ -1,0 +1,49 @@
+//! The CPU's side of the contract with the methods.
+
+use std::sync::Arc;
+
+use super::potential::{GradientProgram, Potential};
+use crate::error::Result;
+use crate::formula::program::Program;
+use crate::kernels::guide::Guide;
+use crate::kernels::{
+    Call, Denoised, Draws, Gradients, HostDensity, Kernels, Moves, Particles, ProposalBatch, Sweep,
+};
+use crate::simd::Real;
+
+/// One density on the CPU, in the precision `T`.
+pub struct CpuKernels<T> {
+    potential: Potential<T>,
+}
+
+impl<T: Real> CpuKernels<T> {
+    pub fn compiled(program: &Program, gradient: GradientProgram) -> Self {
+        Self { potential: Potential::compiled(program, gradient) }
+    }
+
+    pub fn host(density: Arc<dyn HostDensity>) -> Self {
+        Self { potential: Potential::Host(density) }
+    }
+}
+
+impl<T: Real> Kernels for CpuKernels<T> {
+    fn evaluate(&self, call: &mut Call, points: &[f64]) -> Result<Vec<f64>> {
+        self.potential.evaluate_rows(call, points)
+    }
+
+    fn differentiate(&self, call: &mut Call, points: &[f64]) -> Result<Gradients> {
+        self.potential.differentiate_rows(call, points)
+    }
+
+    fn denoise(&self, call: &mut Call, batch: &ProposalBatch) -> Result<Denoised> {
+        super::denoise::denoise(&self.potential, call, batch)
+    }
+
+    fn draw(&self, call: &mut Call, guide: &Guide, count: usize, key: u64) -> Result<Draws> {
+        super::guide::draw(&self.potential, call, guide, count, key)
+    }
+
+    fn sweep(&self, call: &mut Call, sweep: &Sweep, particles: &mut Particles) -> Result<Moves> {
+        super::guide::sweep(&self.potential, call, sweep, particles)
+    }
+}

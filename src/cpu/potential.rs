@@ -1,0 +1,87 @@
+//! What the CPU kernels evaluate: a compiled program, or a function of the host's.
+
+use std::sync::{Arc, OnceLock};
+
+use super::tape::Tape;
+use crate::error::{Error, Result};
+use crate::formula::program::Program;
+use crate::kernels::{Call, HostDensity};
+use crate::simd::Real;
+
+/// Builds the program that also computes the gradient.
+pub type GradientProgram = Box<dyn Fn() -> Result<Program> + Send + Sync>;
+
+pub enum Potential<T> {
+    Compiled(Box<Compiled<T>>),
+    /// Called with whole batches from the calling thread, since it may be a Python function.
+    Host(Arc<dyn HostDensity>),
+}
+
+pub struct Compiled<T> {
+    pub(super) tape: Tape<T>,
+    gradient_program: GradientProgram,
+    gradient_tape: OnceLock<Tape<T>>,
+}
+
+impl<T: Real> Potential<T> {
+    pub fn compiled(program: &Program, gradient_program: GradientProgram) -> Self {
+        let tape = Tape::compile(program);
+        Self::Compiled(Box::new(Compiled {
+            tape,
+            gradient_program,
+            gradient_tape: OnceLock::new(),
+        }))
+    }
+
+    pub fn dimension(&self) -> usize {
+        match self {
+            Self::Compiled(compiled) => compiled.tape.dimension(),
+            Self::Host(host) => host.dimension(),
+        }
+    }
+
+    /// What to add to a block's values to get log densities.
+    pub fn offset(&self) -> f64 {
+        match self {
+            Self::Compiled(compiled) => compiled.tape.offset(),
+            Self::Host(_) => 0.0,
+        }
+    }
+
+    /// Compiled on first use: most methods never ask.
+    pub(super) fn gradient_tape(&self) -> Result<&Tape<T>> {
+        let Self::Compiled(compiled) = self else {
+            return Err(Error::input(
+                "this method needs the gradient, which only a model file can give; \
+                 `guided` and `paper` need none",
+            ));
+        };
+        if let Some(tape) = compiled.gradient_tape.get() {
+            return Ok(tape);
+        }
+        let program = (compiled.gradient_program)()?;
+        Ok(compiled.gradient_tape.get_or_init(|| Tape::compile(&program)))
+    }
+}
+
+pub(super) fn check_halt(call: &Call) -> Result<()> {
+    (call.halt)().map_or(Ok(()), |stop| Err(Error::Stopped(stop)))
+}
+
+/// The host's log density at each row, screened.
+pub(super) fn ask_host(host: &dyn HostDensity, call: &mut Call, rows: &[f64]) -> Result<Vec<f64>> {
+    check_halt(call)?;
+    if rows.is_empty() {
+        return Ok(Vec::new());
+    }
+    let points = rows.chunks_exact(host.dimension());
+    let mut values = host.evaluate(call, rows)?;
+    if values.len() != points.len() {
+        let (given, wanted) = (values.len(), points.len());
+        return Err(Error::input(format!("the density gave {given} values for {wanted} points")));
+    }
+    for (value, point) in values.iter_mut().zip(points) {
+        *value = call.anomalies.screen(*value, || point.to_vec());
+    }
+    Ok(values)
+}

@@ -1,0 +1,155 @@
+//! The formula language's functions, applied to registers.
+
+use super::terms::Lanes;
+use crate::formula::program::{Binary, Unary};
+use crate::simd::{Checked, Real, arithmetic, exponential, special, trigonometry, vectorize};
+
+/// Sets `out` to `fast(a, b)`, then to `slow(a, b)` in the lanes that are beyond `fast`.
+#[inline(always)]
+fn map<T: Real>(
+    [out, a, b]: [&Lanes<T>; 3],
+    fast: impl Fn(T, T) -> Checked<T>,
+    slow: impl Fn(f64, f64) -> f64,
+) {
+    let (a, b) = (&a[..out.len()], &b[..out.len()]);
+    let mut all_sound = true;
+    for lane in 0..out.len() {
+        let Checked { value, sound } = fast(a[lane].get(), b[lane].get());
+        out[lane].set(value);
+        all_sound &= sound;
+    }
+    if !all_sound {
+        for lane in 0..out.len() {
+            let (a, b) = (a[lane].get(), b[lane].get());
+            if !fast(a, b).sound {
+                out[lane].set(T::from_f64(slow(a.to_f64(), b.to_f64())));
+            }
+        }
+    }
+}
+
+pub fn unary<T: Real>(function: Unary, out: &Lanes<T>, a: &Lanes<T>) {
+    macro_rules! checked {
+        ($fast:expr) => {
+            map(
+                [out, a, a],
+                #[inline(always)]
+                |x, _| $fast(x),
+                |x, _| function.apply(x),
+            )
+        };
+    }
+    macro_rules! sure {
+        ($fast:expr) => {
+            map(
+                [out, a, a],
+                #[inline(always)]
+                |x, _| Checked::sure($fast(x)),
+                |x, _| x,
+            )
+        };
+    }
+    vectorize(
+        #[inline(always)]
+        move || match function {
+            Unary::Negate => sure!(T::neg),
+            Unary::Abs => sure!(T::abs),
+            Unary::Sign => sure!(arithmetic::sign),
+            Unary::Floor => sure!(T::floor),
+            Unary::Ceil => sure!(T::ceil),
+            Unary::Sqrt => sure!(T::sqrt),
+            Unary::Exp => sure!(T::exp),
+            Unary::Expm1 => sure!(exponential::exp_m1),
+            Unary::Log => sure!(T::ln),
+            Unary::Log1p => sure!(T::ln_1p),
+            Unary::Sin => checked!(trigonometry::sin),
+            Unary::Cos => checked!(trigonometry::cos),
+            Unary::Tan => checked!(trigonometry::tan),
+            Unary::Arcsin => sure!(trigonometry::arcsin),
+            Unary::Arccos => sure!(trigonometry::arccos),
+            Unary::Arctan => sure!(trigonometry::arctan),
+            Unary::Tanh => sure!(exponential::tanh),
+            Unary::Erf => sure!(special::erf),
+            Unary::Erfc => sure!(special::erfc),
+            Unary::Lgamma => checked!(special::lgamma),
+            Unary::Digamma => checked!(|value| Checked { value, sound: false }),
+        },
+    );
+}
+
+pub fn binary<T: Real>(function: Binary, out: &Lanes<T>, a: &Lanes<T>, b: &Lanes<T>) {
+    macro_rules! checked {
+        ($fast:expr) => {
+            map(
+                [out, a, b],
+                #[inline(always)]
+                |a, b| $fast(a, b),
+                |a, b| function.apply(a, b),
+            )
+        };
+    }
+    macro_rules! sure {
+        ($fast:expr) => {
+            map(
+                [out, a, b],
+                #[inline(always)]
+                |a, b| Checked::sure($fast(a, b)),
+                |a, _| a,
+            )
+        };
+    }
+    let truth = |holds| if holds { T::ONE } else { T::ZERO };
+    vectorize(
+        #[inline(always)]
+        move || match function {
+            Binary::Add => sure!(T::add),
+            Binary::Subtract => sure!(T::sub),
+            Binary::Multiply => sure!(T::mul),
+            Binary::Divide => sure!(T::div),
+            Binary::Power => checked!(exponential::power),
+            Binary::Remainder => checked!(arithmetic::remainder),
+            Binary::Minimum => sure!(arithmetic::minimum),
+            Binary::Maximum => sure!(arithmetic::maximum),
+            Binary::Arctan2 => sure!(trigonometry::arctan2),
+            Binary::Hypot => checked!(arithmetic::hypot),
+            Binary::Less => sure!(|a, b| truth(a < b)),
+            Binary::LessOrEqual => sure!(|a, b| truth(a <= b)),
+            Binary::Equal => sure!(|a, b| truth(a == b)),
+            Binary::NotEqual => sure!(|a, b| truth(a != b)),
+        },
+    );
+}
+
+pub fn sin_cos<T: Real>(sine: &Lanes<T>, cosine: &Lanes<T>, angle: &Lanes<T>) {
+    let all_sound = vectorize(
+        #[inline(always)]
+        move || {
+            let mut all_sound = true;
+            for ((sine, cosine), angle) in sine.iter().zip(cosine).zip(angle) {
+                let Checked { value, sound } = trigonometry::sin_cos(angle.get());
+                sine.set(value.0);
+                cosine.set(value.1);
+                all_sound &= sound;
+            }
+            all_sound
+        },
+    );
+    if !all_sound {
+        for ((sine, cosine), angle) in sine.iter().zip(cosine).zip(angle) {
+            if !trigonometry::sin_cos(angle.get()).sound {
+                let exact = libm::sincos(angle.get().to_f64());
+                sine.set(T::from_f64(exact.0));
+                cosine.set(T::from_f64(exact.1));
+            }
+        }
+    }
+}
+
+#[inline(always)]
+pub fn select<T: Real>(out: &Lanes<T>, [condition, then, otherwise]: [&Lanes<T>; 3]) {
+    for (((out, condition), then), otherwise) in out.iter().zip(condition).zip(then).zip(otherwise)
+    {
+        let (then, otherwise) = (then.get(), otherwise.get());
+        out.set(if condition.get() == T::ZERO { otherwise } else { then });
+    }
+}

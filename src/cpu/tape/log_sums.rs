@@ -1,0 +1,126 @@
+//! Sums that stay accurate and in range: of exponentials, of logarithms, and of many terms.
+
+use std::f64::consts::LOG2_E;
+
+use super::op::Update;
+use super::terms::Lanes;
+use crate::simd::exponential::{exp_negative, ln_1p_inside};
+use crate::simd::{Real, vectorize};
+
+/// The larger and the smaller; a NaN ends up as one of them.
+#[inline(always)]
+fn ordered<T: Real>(a: T, b: T) -> (T, T) {
+    (b.larger(a), a.smaller(b))
+}
+
+/// exp(lower - peak); if both are the same infinity, any finite number, since the peak decides.
+#[inline(always)]
+fn share<T: Real>(lower: T, peak: T) -> T {
+    let gap = lower - peak;
+    exp_negative(if lower == peak { T::ZERO } else { gap })
+}
+
+/// For two to four terms.
+pub fn peak_and_rest<'a, T: Real>(
+    out: [&Lanes<T>; 2],
+    count: usize,
+    term: impl Fn(usize) -> &'a Lanes<T>,
+) {
+    match count {
+        2 => peak_and_rest_of::<T, 2>(out, std::array::from_fn(term)),
+        3 => peak_and_rest_of::<T, 3>(out, std::array::from_fn(term)),
+        _ => peak_and_rest_of::<T, 4>(out, std::array::from_fn(term)),
+    }
+}
+
+fn peak_and_rest_of<T: Real, const N: usize>(out: [&Lanes<T>; 2], mut terms: [&Lanes<T>; N]) {
+    vectorize(
+        #[inline(always)]
+        move || {
+            let (peaks, rests) = (out[0], &out[1][..out[0].len()]);
+            for term in &mut terms {
+                *term = &term[..peaks.len()];
+            }
+            for lane in 0..peaks.len() {
+                let (mut peak, mut lower) = (terms[0][lane].get(), [T::ZERO; N]);
+                for k in 1..N {
+                    (peak, lower[k]) = ordered(peak, terms[k][lane].get());
+                }
+                let mut rest = share(lower[1], peak);
+                for &lower in &lower[2..] {
+                    rest += share(lower, peak);
+                }
+                peaks[lane].set(peak);
+                rests[lane].set(rest);
+            }
+        },
+    );
+}
+
+#[inline(always)]
+pub fn log_sum<T: Real>(out: &Lanes<T>, [peak, rest]: [&Lanes<T>; 2]) {
+    for ((out, peak), rest) in out.iter().zip(peak).zip(rest) {
+        out.set(peak.get() + ln_1p_inside(rest.get()));
+    }
+}
+
+#[inline(always)]
+fn each<T: Real>([a, b, x]: [&Lanes<T>; 3], mut step: impl FnMut(T, T, T) -> (T, T)) {
+    for ((a, b), x) in a.iter().zip(b).zip(x) {
+        let next = step(a.get(), b.get(), x.get());
+        a.set(next.0);
+        b.set(next.1);
+    }
+}
+
+/// `registers` are the two running ones, then the one to take in.
+#[inline(always)]
+pub fn update<T: Real>(update: Update, registers: [&Lanes<T>; 3]) {
+    match update {
+        Update::CompensatedSum => each(registers, add_compensated),
+        Update::PeakAndRest => each(registers, add_exponential),
+        Update::SplitProduct => multiply_split(registers),
+    }
+}
+
+/// Knuth's two-sum.
+#[inline(always)]
+fn add_compensated<T: Real>(total: T, error: T, x: T) -> (T, T) {
+    let sum = total + x;
+    let taken = sum - total;
+    let lost = (total - (sum - taken)) + (x - taken);
+    (sum, if lost.abs() < T::INFINITY { error + lost } else { error })
+}
+
+#[inline(always)]
+fn add_exponential<T: Real>(peak: T, rest: T, x: T) -> (T, T) {
+    let (higher, lower) = ordered(peak, x);
+    let share = share(lower, higher);
+    (higher, if x > peak { rest.mul_add(share, share) } else { rest + share })
+}
+
+/// A factor that is tiny, huge, negative or NaN goes into the exponent as its logarithm.
+#[inline(always)]
+fn multiply_split<T: Real>(registers: [&Lanes<T>; 3]) {
+    let is_ordinary = |x: T| (x > T::MIN_POSITIVE + T::MIN_POSITIVE) & (x + x < T::INFINITY);
+    let mut all_ordinary = true;
+    each(
+        registers,
+        #[inline(always)]
+        |mantissa, exponent, x| {
+            all_ordinary &= is_ordinary(x);
+            let (mantissa, bits) = (if is_ordinary(x) { mantissa * x } else { mantissa }).split();
+            (mantissa, exponent + bits)
+        },
+    );
+    if !all_ordinary {
+        each(
+            registers,
+            #[inline(always)]
+            |mantissa, exponent, x| {
+                let mended = x.ln().mul_add(T::from_f64(LOG2_E), exponent);
+                (mantissa, if is_ordinary(x) { exponent } else { mended })
+            },
+        );
+    }
+}

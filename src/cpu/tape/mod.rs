@@ -1,0 +1,80 @@
+//! A program as a list of operations on registers, each of which holds one number for each point.
+//!
+//! [`usage`] surveys the program, [`lower`] walks it with the help of [`algebra`] and [`folds`],
+//! [`emitter`] places each operation, [`allocation`] reuses registers, and [`machine`] runs it.
+
+mod algebra;
+mod allocation;
+mod emitter;
+mod folds;
+mod form;
+mod functions;
+mod log_sums;
+mod lower;
+mod machine;
+mod op;
+mod terms;
+mod usage;
+
+use crate::formula::program::Program;
+use crate::simd::Real;
+pub use machine::Machine;
+use op::{Op, Register};
+
+/// Registers `0..dimension` hold the point.
+pub struct Tape<T> {
+    ops: Vec<Op>,
+    /// The first value of each slot.
+    slots: Vec<T>,
+    data: Vec<T>,
+    lookups: Vec<u32>,
+    dimension: usize,
+    settings: usize,
+    registers: usize,
+    counters: usize,
+    /// The length of all scratch arrays, laid end to end.
+    scratch: usize,
+    /// Where the gradient starts among them.
+    gradient: Option<usize>,
+    result: Register,
+    offset: f64,
+    cost: f64,
+}
+
+impl<T: Real> Tape<T> {
+    pub fn compile(program: &Program) -> Self {
+        let lower::Lowered { mut ops, slots, mut result, array_starts } = lower::lower(program);
+        allocation::remove_unused(&mut ops, result);
+        let registers = allocation::allocate(&mut ops, &mut result, program.dimension);
+        let narrow = |values: &[f64]| values.iter().copied().map(T::from_f64).collect();
+        Self {
+            cost: op::executed(&ops) + program.dimension as f64,
+            ops,
+            slots: narrow(&slots),
+            data: narrow(&program.data),
+            lookups: program.lookups.clone(),
+            dimension: program.dimension,
+            settings: program.settings,
+            registers,
+            counters: program.counters,
+            scratch: program.arrays.iter().sum(),
+            gradient: program.gradient.map(|array| array_starts[array.0 as usize]),
+            result,
+            offset: program.offset,
+        }
+    }
+
+    pub fn dimension(&self) -> usize {
+        self.dimension
+    }
+
+    /// What to add to a result to get the log density.
+    pub fn offset(&self) -> f64 {
+        self.offset
+    }
+
+    /// The operations that one run executes; each takes about 20 ns on a full block.
+    pub fn cost(&self) -> f64 {
+        self.cost
+    }
+}

@@ -1,0 +1,137 @@
+//! How each value of a program is used, which decides how freely it may be rewritten.
+
+use crate::formula::program::{
+    Binary, Expression, Fold, Loop, Operand, Program, Statement, Unary, ValueId,
+};
+
+/// What the users of a value can see of its rounding.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Rigour {
+    /// A few ulp are no matter.
+    #[default]
+    Loose,
+    /// The sign of a zero picks the sign of an infinity, as in `1 / (1 - p)`.
+    SignedZero,
+    /// The last bit picks a side of a jump, as in `floor(x / 49)`.
+    Exact,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Usage {
+    /// Squaring counts once.
+    pub uses: u32,
+    pub squared: bool,
+    pub sine: bool,
+    pub cosine: bool,
+    pub rigour: Rigour,
+}
+
+pub struct Survey {
+    values: Vec<Usage>,
+    arrays: Vec<Rigour>,
+}
+
+impl Survey {
+    pub fn of(program: &Program) -> Self {
+        let mut survey = Self {
+            values: vec![Usage::default(); program.values],
+            arrays: vec![Rigour::Loose; program.arrays.len()],
+        };
+        survey.note(program.result, Rigour::Loose);
+        survey.body(&program.body);
+        survey
+    }
+
+    pub fn usage(&self, value: ValueId) -> Usage {
+        self.values[value.0 as usize]
+    }
+
+    /// Backwards, so that every use of a value is seen before its definition.
+    fn body(&mut self, body: &[Statement]) {
+        for statement in body.iter().rev() {
+            match statement {
+                Statement::Let(value, expression) => {
+                    self.expression(expression, self.usage(*value).rigour);
+                }
+                Statement::Store { array, value, .. }
+                | Statement::Accumulate { array, value, .. } => {
+                    self.note(*value, self.arrays[array.0 as usize]);
+                }
+                Statement::Loop(Loop { body, reductions, .. }) => {
+                    for reduction in reductions {
+                        let rigour = self.usage(reduction.result).rigour;
+                        let hides_zero = reduction.fold == Fold::LogSumExp;
+                        self.note(reduction.term, passed_on(rigour, hides_zero));
+                    }
+                    self.body(body);
+                }
+            }
+        }
+    }
+
+    fn expression(&mut self, expression: &Expression, rigour: Rigour) {
+        match *expression {
+            Expression::Input(_) | Expression::Setting(_) | Expression::Data(_) => {}
+            Expression::Load(array, _) => {
+                let stored = &mut self.arrays[array.0 as usize];
+                *stored = rigour.max(*stored);
+            }
+            Expression::Unary(function, a) => {
+                let rigour = match function {
+                    Unary::Sign | Unary::Floor | Unary::Ceil => Rigour::Exact,
+                    Unary::Abs | Unary::Exp | Unary::Log | Unary::Cos => passed_on(rigour, true),
+                    _ => rigour,
+                };
+                if let Some(usage) = self.note(a, rigour) {
+                    usage.sine |= function == Unary::Sin;
+                    usage.cosine |= function == Unary::Cos;
+                }
+            }
+            Expression::Binary(Binary::Multiply, a, b) if a == b => {
+                if let Some(usage) = self.note(a, passed_on(rigour, true)) {
+                    usage.squared = true;
+                }
+            }
+            Expression::Binary(function, a, b) => {
+                use Binary::*;
+                let signed = rigour.max(Rigour::SignedZero);
+                let (left, right) = match function {
+                    Add | Subtract | Multiply | Minimum | Maximum => (rigour, rigour),
+                    Hypot => (passed_on(rigour, true), passed_on(rigour, true)),
+                    Divide => (rigour, signed),
+                    Arctan2 => (signed, signed),
+                    // A negative base needs an exponent that is a whole number exactly.
+                    Power => (signed, Rigour::Exact),
+                    Remainder | Less | LessOrEqual | Equal | NotEqual => {
+                        (Rigour::Exact, Rigour::Exact)
+                    }
+                };
+                self.note(a, left);
+                self.note(b, right);
+            }
+            Expression::Select(condition, then, otherwise) => {
+                self.note(condition, Rigour::Exact);
+                self.note(then, rigour);
+                self.note(otherwise, rigour);
+            }
+            Expression::LogSumExp(ref terms) => {
+                for &term in terms {
+                    self.note(term, passed_on(rigour, true));
+                }
+            }
+        }
+    }
+
+    fn note(&mut self, operand: Operand, rigour: Rigour) -> Option<&mut Usage> {
+        let Operand::Value(value) = operand else { return None };
+        let usage = &mut self.values[value.0 as usize];
+        usage.uses += 1;
+        usage.rigour = usage.rigour.max(rigour);
+        Some(usage)
+    }
+}
+
+/// What a function asks of its argument, if it `hides_zero`: gives the same for +0 and -0.
+fn passed_on(rigour: Rigour, hides_zero: bool) -> Rigour {
+    if hides_zero && rigour == Rigour::SignedZero { Rigour::Loose } else { rigour }
+}
