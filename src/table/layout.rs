@@ -198,18 +198,27 @@ impl<'a> Guess<'a> {
         found
     }
 
-    /// A header such as `year,2019,2020`, which looks like a row but for its first cell.
+    /// A header such as `year,2019,2020` or `,0,1`, which looks like a row but for its first cell.
     fn header_with_numbers(&mut self) -> Option<Header> {
-        let usual = self.usual_row().line.start;
-        let (at, header) =
-            self.rows().iter().enumerate().take_while(|(_, row)| row.line.start < usual).find_map(
-                |(at, row)| {
-                    let names = self.names_in(row.line)?;
-                    Some((at, Header { names, line: Some(row.line.number) }))
-                },
-            )?;
+        let (at, header) = self
+            .rows()
+            .iter()
+            .take_while(|row| self.could_be_heading(row))
+            .enumerate()
+            .find_map(|(at, row)| {
+                Some((at, Header { names: self.names_in(row.line)?, line: Some(row.line.number) }))
+            })?;
         self.first += at + 1;
         Some(header)
+    }
+
+    /// Whether a row has a word, or an unnamed index, where the others have numbers.
+    fn could_be_heading(&self, row: &Record) -> bool {
+        self.numeric.iter().any(|&column| match row.cells.get(column) {
+            Some(&"") => column == 0,
+            Some(cell) => !is_number(cell) && !is_missing(cell),
+            None => false,
+        })
     }
 
     /// The names in `line`, if it can be cut into one for each column.
@@ -263,8 +272,9 @@ impl<'a> Guess<'a> {
             Some(header) => header,
             None => self.missing_header()?,
         };
-        if header.line.is_none() {
-            self.check_nothing_is_lost()?;
+        match header.line {
+            Some(line) => self.check_header_is_not_repeated(line)?,
+            None => self.check_no_row_passes_for_a_title()?,
         }
         let (delimiter, body) = (self.delimiter, self.rows()[0].line.start);
         let Header { names, line: header_line } = header;
@@ -309,17 +319,26 @@ impl<'a> Guess<'a> {
         Err(error.into())
     }
 
+    /// Where files were joined, the first one's rows could pass for a title above the second header.
+    fn check_header_is_not_repeated(&self, header_line: usize) -> Result<()> {
+        let above = &self.records[..self.first];
+        let Some(header) = above.iter().find(|record| record.line.number == header_line) else {
+            return Ok(());
+        };
+        if above.iter().filter(|record| record.cells == header.cells).count() > 1 {
+            let error = self.document.error_at(header.line.start, "the header is repeated");
+            return Err(error.hint(header.line.skip_hint()).into());
+        }
+        Ok(())
+    }
+
     /// With no header to part the title from the rows, a faulty first row could pass for a title.
-    fn check_nothing_is_lost(&self) -> Result<()> {
+    fn check_no_row_passes_for_a_title(&self) -> Result<()> {
         let holds_number = |record: &&Record| {
             record.cells.iter().flat_map(|cell| cell.split(' ')).any(is_number)
                 && record.cells.len() == self.usual_row().cells.len()
         };
-        let first = &self.rows()[0];
-        let is_heading = |&column: &usize| {
-            first.cells.get(column).is_some_and(|cell| !is_number(cell) && !is_missing(cell))
-        };
-        let odd_first = self.numeric.iter().any(is_heading).then_some(first);
+        let odd_first = self.rows().first().filter(|row| self.could_be_heading(row));
         match self.records[..self.first].iter().find(holds_number).or(odd_first) {
             Some(Record { line, .. }) => {
                 let message = format!("line {} could be a heading or a faulty row", line.number);
@@ -361,7 +380,7 @@ fn usual_numeric_columns(records: &[Record]) -> Vec<usize> {
 fn words_with_units(text: &str) -> Vec<String> {
     let mut names: Vec<String> = Vec::new();
     let mut in_brackets = false;
-    for word in Delimiter::Spaces.cells(text) {
+    for word in Delimiter::Spaces.cells(&text.replace('\u{a0}', " ")) {
         match names.last_mut() {
             Some(name) if in_brackets || word.starts_with(['(', '[']) => {
                 name.push(' ');

@@ -31,18 +31,35 @@ impl Decimal {
 
 /// The value of `cell`, which is infinite only where it overflows. `nan` and `inf` have none.
 pub(super) fn parse(cell: &str, decimal: Decimal) -> Option<f64> {
-    if decimal == Decimal::Point
-        && let Some(value) = cell.parse().ok().filter(|value: &f64| value.is_finite())
-    {
-        return Some(value);
+    plain(cell, decimal).filter(|value| value.is_finite()).or_else(|| dressed(cell, decimal))
+}
+
+/// Nearly all cells take this way, which allocates nothing.
+fn plain(cell: &str, decimal: Decimal) -> Option<f64> {
+    if decimal == Decimal::Point {
+        return cell.parse().ok();
     }
+    let mut buffer = [0; 32];
+    let swapped = buffer.get_mut(..cell.len()).filter(|_| !cell.ends_with(','))?;
+    for (to, from) in swapped.iter_mut().zip(cell.bytes()) {
+        *to = match from {
+            b',' => b'.',
+            b'.' => return None,
+            _ => from,
+        };
+    }
+    str::from_utf8(swapped).ok()?.parse().ok()
+}
+
+/// With separators between thousands, Fortran's exponent, typographic signs or a comment.
+fn dressed(cell: &str, decimal: Decimal) -> Option<f64> {
     if !cell.contains(char::is_numeric) {
         return None;
     }
     let (mark, grouping) = decimal.marks();
     let uncommented = cell.split_once(" #").map_or(cell, |(number, _)| number.trim_end());
-    let plain: String = uncommented.chars().map(ascii_form).collect();
-    let (sign, unsigned) = plain.split_at(usize::from(plain.starts_with(['+', '-'])));
+    let ascii: String = uncommented.chars().map(ascii_form).collect();
+    let (sign, unsigned) = ascii.split_at(usize::from(ascii.starts_with(['+', '-'])));
     let (mantissa, exponent) = unsigned.split_once(['e', 'E', 'd', 'D']).unwrap_or((unsigned, "0"));
     let (whole, fraction) = mantissa.split_once(mark).unwrap_or((mantissa, ""));
     // `1,` is a cell that was cut at the wrong delimiter, though `1.` is a number.

@@ -48,8 +48,7 @@ impl Delimiter {
                 return next_line(text, at);
             }
             let (cell, end) = self.quoted(text, at).unwrap_or_else(|| {
-                let end = (at..bytes.len()).find(|&end| self.ends_cell(bytes, end));
-                let end = end.unwrap_or(bytes.len());
+                let end = self.cell_end(bytes, at).unwrap_or(bytes.len());
                 (Span::trimmed(text, at, end), end)
             });
             cells.push(cell);
@@ -75,6 +74,11 @@ impl Delimiter {
     fn after_padding(self, bytes: &[u8], start: usize) -> usize {
         let pads = |&&byte: &&u8| matches!(byte, b' ' | b'\t') && self != Self::Byte(byte);
         start + bytes[start..].iter().take_while(pads).count()
+    }
+
+    fn cell_end(self, bytes: &[u8], start: usize) -> Option<usize> {
+        // Digits are most of a table and never end a cell, so they get the quickest test.
+        (start..bytes.len()).find(|&at| !bytes[at].is_ascii_digit() && self.ends_cell(bytes, at))
     }
 
     fn ends_cell(self, bytes: &[u8], at: usize) -> bool {

@@ -78,6 +78,7 @@ const SPELLINGS: &[&str] = &[
     "time vel note\n1.5 -3 bad night\n2 0.25 fine\n1500 7\n",
     "| time | vel |\n|---|---|\n| 1.5 | -3 |\n| 2 | 0.25 |\n| 1500 | 7 |\n",
     "\\fixlen = T\n| time | vel |\n| double | double |\n| d | m/s |\n 1.5 -3\n 2 0.25\n 1500 7\n",
+    "time\u{a0}vel\n1.5 -3\n2 0.25\n1500 7\n",
     "time,2019,vel\n1.5,0,-3\n2,0,0.25\n1500,0,7\n",
     "time,vel,err\n1.5,-3,NA\n2,0.25,1\n1500,7,1\n",
     "```csv\ntime,vel\n1.5,-3\n２,0.25\n1.5e3,+7\n```\n",
@@ -171,6 +172,8 @@ fn no_row_is_lost_or_shifted_in_silence() {
     assert_refused("a b c\n1 2 3\n4   6\n7 8 9\n", "a", &["line 3", "2 of 3"]);
     assert_refused("a,b\n1,2\n3,4,5\n6,7\n", "a", &["line 3", "3 of 2"]);
     assert_refused("a,b\n1,2,3\n4,5,6\n", "a", &["2 names", "3 cells"]);
+    assert_refused("a b c d\n1 2\n3 x\n5 x\n", "a", &["4 names", "2 cells"]);
+    assert_refused("a,b\n1,NA\na,b\n2,2\n3,3\n", "a", &["repeated", "skip = [3]"]);
     assert_refused("a,n\n1,x\n2,\"\n3,y\n4,\"\n", "a", &["quote on line 3"]);
     assert_refused("id,a\nx,1\n#2,2\n", "a", &["comment or a row"]);
     assert_refused("id,a\nx,1\ny,2\nTotal,3\n", "a", &["total", "skip = [4]"]);
