@@ -70,7 +70,7 @@ impl Graph {
     }
 
     pub fn gather(&mut self, operand: NodeId, shape: Vec<usize>, picks: Vec<Pick>) -> NodeId {
-        self.stored += picks.iter().flat_map(|pick| &pick.table).map(|t| t.len()).sum::<usize>();
+        self.stored += picks.iter().flat_map(|pick| &pick.table).map(|t| t.0.len()).sum::<usize>();
         self.add(shape, Rule::Gather(picks), vec![operand])
     }
 

@@ -1,5 +1,7 @@
 //! How large a model may be. `docs/models.md` states these.
 
+/// Bytes in a model file.
+pub const MODEL_FILE_BYTES: usize = 16_000_000;
 /// Bytes in a formula.
 pub const FORMULA_BYTES: usize = 1_000_000;
 /// Brackets, signs and powers inside one another.

@@ -3,11 +3,17 @@
 //! `text → syntax → graph → program`: [`resolve`] builds the graph of arrays, [`reference`]
 //! evaluates it plainly, and `lower` turns it into the scalar code that the back ends run.
 
+mod builder;
+mod cost;
 pub mod distribution;
 mod functions;
+pub mod gradient;
 pub mod graph;
+#[cfg(test)]
+mod interpreter;
 pub mod limits;
-mod operation;
+pub mod lower;
+pub mod operation;
 mod operators;
 pub mod program;
 pub mod real;

@@ -16,6 +16,8 @@ pub enum Operation {
     Positive,
     /// A weight times a value; zero if the weight is, whatever the value.
     Weigh,
+    /// Of a condition and a log density. Where the condition holds, NaN and +inf become −inf.
+    Excuse,
 }
 
 impl Operation {
@@ -31,6 +33,8 @@ impl Operation {
             Self::Positive => f64::NAN,
             Self::Weigh if x[0] == 0.0 => 0.0,
             Self::Weigh => x[0] * x[1],
+            Self::Excuse if x[0] == 0.0 || x[1] < f64::INFINITY => x[1],
+            Self::Excuse => f64::NEG_INFINITY,
         }
     }
 }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::shape::{describe, strides};
 use super::symbol::Symbol;
-use super::tensor::Pick;
+use super::tensor::{Numbers, Pick};
 use super::value::{Checked, Value, check_size, common_shape, whole};
 use crate::error::InputError;
 
@@ -26,7 +26,7 @@ enum Choice {
     },
     Listed {
         shape: Vec<usize>,
-        indices: Arc<[u32]>,
+        indices: Arc<[f64]>,
     },
 }
 
@@ -81,11 +81,11 @@ pub fn subscript<'g>(array: Value<'g>, mut selections: Vec<Selection<'g>>) -> Ch
                 Pick { start, steps, table: None }
             }
             Choice::Listed { indices, .. } if indices.len() == 1 => {
-                Pick { start: indices[0].into(), steps, table: None }
+                Pick { start: indices[0] as i64, steps, table: None }
             }
             Choice::Listed { shape, indices } => {
                 steps[listed_at..][..listed.len()].copy_from_slice(&strides(&shape, listed.len()));
-                Pick { start: 0, steps, table: Some(indices) }
+                Pick { start: 0, steps, table: Some(Numbers(indices)) }
             }
         }
     };
@@ -109,7 +109,7 @@ fn slice([start, stop, step]: [Option<i64>; 3], length: i64) -> Checked<(i64, i6
 }
 
 /// The shape and the elements of an index into an axis of `length`.
-fn indices(index: Value, length: usize) -> Checked<(Vec<usize>, Arc<[u32]>)> {
+fn indices(index: Value, length: usize) -> Checked<(Vec<usize>, Arc<[f64]>)> {
     let Some(values) = index.known() else {
         return Err(InputError::new("an index cannot depend on a parameter")
             .hint("choose between values with `where(condition, a, b)`"));
@@ -120,13 +120,13 @@ fn indices(index: Value, length: usize) -> Checked<(Vec<usize>, Arc<[u32]>)> {
             let message = format!("shape mismatch: a mask of shape {mask} on an axis of {length}");
             return Err(InputError::new(message));
         }
-        let chosen: Arc<[u32]> =
-            (0..length as u32).filter(|&at| values[at as usize] != 0.0).collect();
+        let chosen: Arc<[f64]> =
+            (0..length as u32).filter(|&at| values[at as usize] != 0.0).map(f64::from).collect();
         return Ok((vec![chosen.len()], chosen));
     }
     let length = length as i64;
     let resolve = |&value: &f64| match whole(value, "an index")? {
-        at if (-length..length).contains(&at) => Ok(at.rem_euclid(length) as u32),
+        at if (-length..length).contains(&at) => Ok(at.rem_euclid(length) as f64),
         at => {
             let message = format!("index {at} is out of range for an axis of length {length}");
             let hint = "indices count from 0; if yours count from 1, write `a[i - 1]`";

@@ -39,7 +39,7 @@ pub enum Rule {
 pub struct Pick {
     pub start: i64,
     pub steps: Vec<i64>,
-    pub table: Option<Arc<[u32]>>,
+    pub table: Option<Numbers>,
 }
 
 impl Pick {
@@ -126,7 +126,7 @@ impl Tensor {
                     let mut offset = 0;
                     for ((pick, walk), &stride) in picks.iter().zip(&mut walks).zip(&strides) {
                         let at = walk.step();
-                        let index = pick.table.as_ref().map_or(at, |table| table[at] as usize);
+                        let index = pick.table.as_ref().map_or(at, |table| table.0[at] as usize);
                         offset += index * stride as usize;
                     }
                     values[offset]

@@ -1,9 +1,10 @@
 //! One parameter: as the user describes it, and as the sampler sees it.
 
+use super::fingerprint::Fingerprint;
 use super::prior::Prior;
 use super::transform::{Curve, Transform};
 use crate::error::{InputError, Place, Result};
-use crate::formula::distribution::Family;
+use crate::formula::distribution::{FAMILIES, Family};
 use crate::formula::real::Real;
 use crate::formula::resolve::{self, Scope};
 use crate::formula::source::Source;
@@ -95,6 +96,16 @@ impl Parameter {
 
     pub(super) fn length(&self) -> Option<usize> {
         self.size
+    }
+
+    /// Of what was written, and of no number computed from it.
+    pub(super) fn fingerprint(&self, name: &str, prior: Option<Prior>) -> u64 {
+        let family = FAMILIES.iter().find(|known| prior.is_some_and(|own| own.family == known.1));
+        let hash = Fingerprint::EMPTY.text(name).text(family.map_or("", |known| known.0));
+        let hash = hash.numbers(prior.into_iter().flat_map(|prior| prior.arguments));
+        let hash = hash.word(self.size.unwrap_or(0) as u64).word(self.periodic.into());
+        let options = [self.min, self.max, self.center, self.scale];
+        options.into_iter().fold(hash, |hash, x| hash.word(x.is_some().into()).numbers(x)).0
     }
 
     /// Reads the prior that [`Self::prior`] was given.

@@ -1,5 +1,6 @@
 //! The named parameters of a target, in order.
 
+use super::fingerprint::Fingerprint;
 use super::parameter::{Coordinate, Kind, Parameter};
 use super::prior::Prior;
 use crate::error::{InputError, Result};
@@ -29,6 +30,7 @@ pub(super) struct Block {
     pub name: String,
     pub first: usize,
     pub size: Option<usize>,
+    fingerprint: u64,
 }
 
 impl Block {
@@ -84,7 +86,8 @@ impl Parameters {
         }
         let coordinate = parameter.coordinate(prior).map_err(about)?;
         self.coordinates.resize(first + count, coordinate);
-        self.blocks.push(Block { name: name.to_owned(), first, size });
+        let fingerprint = parameter.fingerprint(name, prior);
+        self.blocks.push(Block { name: name.to_owned(), first, size, fingerprint });
         Ok(())
     }
 
@@ -113,6 +116,11 @@ impl Parameters {
 
     pub(crate) fn coordinates(&self) -> &[Coordinate] {
         &self.coordinates
+    }
+
+    /// A hash of the names, sizes, priors, bounds and hints.
+    pub(crate) fn fingerprint(&self) -> u64 {
+        self.blocks.iter().fold(Fingerprint::EMPTY, |hash, block| hash.word(block.fingerprint)).0
     }
 
     /// Refuses parameters that a target of this kind cannot have.

@@ -1,0 +1,61 @@
+//! From the graph of arrays to scalar code with loops.
+//!
+//! `expand` writes one element of each array as scalar expressions of loop counters, `simplify`
+//! rewrites those, and `schedule` puts each in the outermost loop that it can stand in.
+
+mod algebra;
+mod code;
+mod expand;
+mod facts;
+mod position;
+mod schedule;
+mod simplify;
+
+use self::expand::{Unrolling, expand};
+use super::graph::{Graph, NodeId};
+use super::limits::{CODE, WORK, grouped};
+use super::program::Program;
+use crate::error::InputError;
+
+/// The program for a scalar node. It takes the coordinates to be finite.
+pub fn lower(
+    graph: &Graph,
+    root: NodeId,
+    dimension: usize,
+    settings: usize,
+) -> Result<Program, InputError> {
+    let small = (8_000 + 16 * graph.nodes().len()).min(CODE);
+    // Less and less is unrolled until the code is small. Loops can also fail, for want of
+    // scratch space, and then long code is the last resort.
+    let attempts = [(8, 32, small), (8, 8, small), (3, 3, small), (1, 1, CODE), (8, 32, CODE)];
+    let attempt = |(any_axis, parameter_axis, budget)| {
+        lower_with(graph, root, dimension, settings, Unrolling { any_axis, parameter_axis, budget })
+    };
+    attempts.into_iter().find_map(attempt).ok_or_else(|| {
+        InputError::new(format!(
+            "the formula is too large to compile: the limits are {} operations written out, \
+             and {WORK:e} with loops multiplied out",
+            grouped(CODE)
+        ))
+    })
+}
+
+fn lower_with(
+    graph: &Graph,
+    root: NodeId,
+    dimension: usize,
+    settings: usize,
+    unrolling: Unrolling,
+) -> Option<Program> {
+    let (mut code, value) = expand(graph, root, unrolling)?;
+    let (result, offset) = simplify::simplify(&mut code, value);
+    let program = Program { offset, ..schedule::schedule(&code, result, dimension, settings) };
+    (program.cost() <= WORK).then_some(program)
+}
+
+/// With every axis longer than `longest` as a loop.
+#[cfg(test)]
+pub fn lower_rolled(graph: &Graph, root: NodeId, dimension: usize, longest: usize) -> Program {
+    let unrolling = Unrolling { any_axis: longest, parameter_axis: longest, budget: CODE };
+    lower_with(graph, root, dimension, 0, unrolling).expect("the formula is small")
+}

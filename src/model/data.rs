@@ -1,0 +1,132 @@
+//! The names that a model gives its formula: parameters, arrays and the columns of files.
+
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use super::parameters::Parameters;
+use crate::error::{InputError, Result};
+use crate::formula::graph::{Graph, NodeId};
+use crate::formula::resolve::{CONSTANTS, Scope};
+use crate::formula::shape::{describe, size};
+use crate::formula::token::is_name;
+use crate::table::Table;
+
+/// A number, a vector or a matrix of data.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Array {
+    pub(super) shape: Vec<usize>,
+    pub(super) values: Arc<[f64]>,
+}
+
+impl Array {
+    /// With the values in row-major order, as NumPy has them by default.
+    pub fn new(shape: &[usize], values: impl Into<Arc<[f64]>>) -> Result<Self> {
+        let values = values.into();
+        if size(shape) != values.len() {
+            let message =
+                format!("{} values do not fill the shape {}", values.len(), describe(shape));
+            return Err(InputError::new(message).into());
+        }
+        Ok(Self { shape: shape.to_vec(), values })
+    }
+}
+
+impl From<f64> for Array {
+    fn from(number: f64) -> Self {
+        Self { shape: Vec::new(), values: Arc::new([number]) }
+    }
+}
+
+impl From<Vec<f64>> for Array {
+    fn from(vector: Vec<f64>) -> Self {
+        Self { shape: vec![vector.len()], values: vector.into() }
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Names {
+    pub parameters: Parameters,
+    arrays: BTreeMap<String, Array>,
+    /// Each with its file's name. Their columns answer to their headings.
+    pub tables: Vec<(String, Arc<Table>)>,
+    /// Every file that was read.
+    pub files: Vec<PathBuf>,
+    /// The data that has been asked for.
+    pub used: BTreeMap<String, Array>,
+}
+
+impl Names {
+    pub fn add_array(&mut self, name: &str, array: Array) -> Result<(), InputError> {
+        let shown = name.escape_debug();
+        if !is_name(name) {
+            let hint = "use letters, digits and `_`, and start with a letter";
+            return Err(InputError::new(format!("a formula cannot refer to `{shown}`")).hint(hint));
+        }
+        self.check_free(name)?;
+        self.arrays.insert(name.to_owned(), array);
+        Ok(())
+    }
+
+    pub fn check_free(&self, name: &str) -> Result<(), InputError> {
+        if self.arrays.contains_key(name) || self.parameters.sizes().any(|(own, _)| own == name) {
+            return Err(InputError::new(format!("the name `{name}` is given twice"))
+                .hint("parameters and data need different names"));
+        }
+        Ok(())
+    }
+
+    fn column(&self, name: &str) -> Result<Option<Array>> {
+        let having = |test: &dyn Fn(&Table) -> bool| -> Vec<_> {
+            self.tables.iter().filter(|(_, table)| test(table)).collect()
+        };
+        let mut tables = having(&|table| table.names().iter().any(|heading| heading == name));
+        // A heading such as `PI` must not take the place of the constant.
+        if tables.is_empty() && CONSTANTS.iter().all(|(constant, _)| *constant != name) {
+            tables = having(&|table| table.has_column(name));
+        }
+        match tables[..] {
+            [] => Ok(None),
+            [(_, table)] => Ok(Some(table.column(name)?.into())),
+            [(first, _), (second, _), ..] => {
+                let hint = format!(
+                    "name the one you mean: `{name}1 = {{ file = {first:?}, column = {name:?} }}`"
+                );
+                let message = format!("`{name}` is a column of both {first} and {second}");
+                Err(InputError::new(message).hint(hint).into())
+            }
+        }
+    }
+}
+
+impl Scope for Names {
+    fn find(&mut self, name: &str, graph: &mut Graph) -> Result<Option<NodeId>> {
+        if let Some(block) = self.parameters.blocks().iter().find(|block| block.name == name) {
+            return Ok(Some(graph.input(block.first, block.shape())));
+        }
+        let array = match self.arrays.get(name).or(self.used.get(name)) {
+            Some(array) => array.clone(),
+            None => match self.column(name)? {
+                Some(array) => array,
+                None => return Ok(None),
+            },
+        };
+        self.used.insert(name.to_owned(), array.clone());
+        Ok(Some(graph.constant(array.shape, array.values)))
+    }
+
+    fn names(&self) -> Vec<String> {
+        let headings = self.tables.iter().flat_map(|(_, table)| {
+            // The name by which a formula reaches a heading such as `Radial velocity (m/s)`.
+            let spelled = |heading: &String| {
+                let words = heading.split(|c: char| !(c.is_alphanumeric() || c == '_'));
+                let words: Vec<_> = words.filter(|word| !word.is_empty()).collect();
+                let mut names = (1..=words.len().min(8)).map(|count| words[..count].join("_"));
+                names.find(|name| is_name(name) && table.has_column(name))
+            };
+            table.names().iter().take(1000).filter_map(spelled)
+        });
+        let parameters = self.parameters.sizes().map(|(name, _)| name.to_owned());
+        parameters.chain(self.arrays.keys().cloned()).chain(headings).collect()
+    }
+}

@@ -1,0 +1,120 @@
+//! A model once it is read: its log density as a graph, in either space.
+
+use std::cell::RefCell;
+use std::collections::HashMap;
+use std::path::PathBuf;
+
+use super::data::{Array, Names};
+use super::fingerprint::Fingerprint;
+use super::parameter::Kind;
+use super::parameters::Parameters;
+use crate::error::Result;
+use crate::formula::graph::Graph;
+use crate::formula::operation::Operation;
+use crate::formula::program::Fold;
+use crate::formula::real::Real;
+use crate::formula::resolve::{self, Formula};
+use crate::formula::source::Source;
+use crate::formula::symbol::Symbol;
+use crate::formula::token::{Token, tokenize};
+
+/// The coordinates that a program takes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Space {
+    /// The parameters in their own units. The density is zero outside their support.
+    User,
+    /// Unconstrained, with the Jacobian included. The k-th periodic coordinate has its seam in
+    /// setting k.
+    Latent,
+}
+
+pub(super) struct Definition {
+    pub parameters: Parameters,
+    pub kind: Kind,
+    pub formula: Formula,
+    pub fingerprint: u64,
+    pub data_files: Vec<PathBuf>,
+}
+
+impl Definition {
+    pub fn new(mut names: Names, kind: Kind, source: Source) -> Result<Self> {
+        let formula = resolve::formula(source, &mut names)?;
+        let fingerprint = fingerprint(&names, kind, source)?;
+        Ok(Self {
+            parameters: names.parameters,
+            kind,
+            formula,
+            fingerprint,
+            data_files: names.files,
+        })
+    }
+
+    /// The whole log density, and the number of its settings.
+    pub fn density(&self, space: Space) -> (Formula, usize) {
+        let graph = RefCell::new(Graph::default());
+        let zero = Symbol::build(&graph, |graph| graph.number(0.0));
+        // `flagged` is outside the support in user space, and numerically extreme in latent.
+        let (mut log_prior, mut flagged) = (zero, zero);
+        let (mut inputs, mut settings) = (HashMap::new(), 0);
+        for block in self.parameters.blocks() {
+            let coordinate = &self.parameters.coordinates()[block.first];
+            let input = Symbol::build(&graph, |graph| graph.input(block.first, block.shape()));
+            let (prior, flags) = match space {
+                Space::User => {
+                    let (low, high) = coordinate.support;
+                    let below = if low.is_finite() { input.below(low) } else { zero };
+                    let above = if high.is_finite() { input.above(high) } else { zero };
+                    (coordinate.log_prior(self.kind, input), Some(below.or(above)))
+                }
+                Space::Latent => {
+                    let seams = if coordinate.periodic { block.size.unwrap_or(1) } else { 0 };
+                    let seam = Symbol::build(&graph, |graph| {
+                        let each: Vec<_> =
+                            (settings..settings + seams).map(|k| graph.setting(k as u32)).collect();
+                        match each[..] {
+                            [] => zero.node,
+                            [only] => only,
+                            _ => graph.stack(each),
+                        }
+                    });
+                    settings += seams;
+                    inputs.insert(block.first, coordinate.transform.user(input, seam).node);
+                    (
+                        coordinate.latent_log_prior(self.kind, input),
+                        coordinate.transform.is_extreme(input),
+                    )
+                }
+            };
+            log_prior = log_prior + prior.reduce_all(Fold::Sum);
+            flagged = flags.map_or(flagged, |flags| flagged.or(flags.reduce_all(Fold::Max)));
+        }
+        let Formula { graph: own, root } = &self.formula;
+        let value = Symbol::build(&graph, |graph| graph.import(own, *root, &inputs));
+        let total = value * self.kind.sign() + log_prior;
+        let root = match space {
+            Space::User => flagged.select(zero.constant(f64::NEG_INFINITY), total),
+            // A density that is singular on a bound is not at fault when rounding puts a point there.
+            Space::Latent => Symbol::apply(Operation::Excuse, &[flagged, total]),
+        }
+        .node;
+        (Formula { graph: graph.into_inner(), root }, settings)
+    }
+}
+
+/// Of what the formula says, whatever its spacing and comments, and of the data that it uses.
+fn fingerprint(names: &Names, kind: Kind, source: Source) -> Result<u64> {
+    let mut hash = Fingerprint(names.parameters.fingerprint()).text(kind.key());
+    for (_, token) in tokenize(source)? {
+        hash = match token {
+            Token::Number(number) => hash.numbers([number]),
+            Token::Name(text) | Token::Symbol(text) => hash.text(text),
+            Token::EndOfLine | Token::End => hash,
+        };
+    }
+    for (name, Array { shape, values }) in &names.used {
+        let lengths = shape.iter().map(|&length| length as f64);
+        hash = hash.text(name).word(shape.len() as u64).numbers(lengths);
+        hash = hash.numbers(values.iter().copied());
+    }
+    Ok(hash.0)
+}
