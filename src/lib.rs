@@ -3,11 +3,14 @@
 #![warn(missing_docs)]
 
 mod baselines;
+mod caveats;
 mod checkpoint;
 #[cfg(feature = "cli")]
 pub mod cli;
 mod cpu;
+mod density;
 pub mod diffusion;
+mod engine;
 mod error;
 mod formula;
 #[cfg(feature = "gpu")]
@@ -23,10 +26,20 @@ pub mod plot;
 mod report;
 #[cfg(feature = "cli")]
 mod reproduce;
+mod run;
+mod sampler;
 mod search;
 mod simd;
 mod table;
+mod target;
+#[cfg(feature = "gpu")]
+mod workload;
 
 pub use error::{Error, InputError, Place, Result, Stop};
+pub use glam;
+pub use model::{Kind, Model, Parameter, Parameters};
 pub use options::{Backend, Compute, Method, Options, Precision, Schedule, Tuning};
 pub use report::{Mode, Report, Samples, Warning};
+pub use run::{Observer, Progress};
+pub use sampler::Sampler;
+pub use target::{CallbackError, Target, Vector};

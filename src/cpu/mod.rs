@@ -2,10 +2,13 @@
 
 mod denoise;
 mod evaluate;
+pub mod guide;
+mod kernels;
 mod potential;
 mod tally;
 mod tape;
 #[cfg(test)]
 mod tests;
 
+pub use kernels::CpuKernels;
 pub use potential::Potential;

@@ -51,6 +51,15 @@ impl Mixture {
 }
 
 impl Component {
+    /// |L⁻¹(w - m)|²
+    pub fn squared_distance(&self, position: &[f64]) -> f64 {
+        let white = |i: usize| {
+            let row = self.whitener[row_start(i)..row_start(i + 1)].iter();
+            row.zip(position).zip(&self.mean).map(|((entry, w), m)| entry * (w - m)).sum::<f64>()
+        };
+        (0..self.mean.len()).map(|i| white(i).powi(2)).sum()
+    }
+
     /// log det L
     pub fn log_volume(&self) -> f64 {
         (0..self.mean.len()).map(|i| libm::log(self.factor[row_start(i) + i])).sum()

@@ -117,11 +117,11 @@ pub struct Reference {
 }
 
 impl Reference {
-    /// Normalised.
-    pub fn log_density(&self, point: &[f64]) -> f64 {
+    /// How far the log density at `point` is below [`Self::log_normaliser`].
+    pub fn energy(&self, point: &[f64]) -> f64 {
         let squares = (point.iter().zip(&self.centre).zip(&self.scale))
             .map(|((x, centre), scale)| ((x - centre) / scale).powi(2));
-        self.log_normaliser() - 0.5 * squares.sum::<f64>()
+        0.5 * squares.sum::<f64>()
     }
 
     pub fn log_normaliser(&self) -> f64 {

@@ -20,6 +20,7 @@ pub use self::data::Array;
 use self::data::Names;
 use self::definition::Definition;
 pub(crate) use self::definition::Space;
+pub(crate) use self::parameter::Coordinate;
 pub use self::parameter::{Kind, Parameter};
 pub use self::parameters::Parameters;
 use crate::error::{Error, InputError, Place, Result};

@@ -1,1 +1,25 @@
-//! Local searches that use values of the density alone.
+//! Finding modes, apart from weighing them, with values of the density alone.
+
+mod basin;
+mod climb;
+mod survey;
+
+pub use basin::{Basin, basins};
+pub use survey::survey;
+
+use crate::error::Result;
+
+/// The log density at points given one row each.
+pub type Objective<'a> = dyn Fn(&[f64]) -> Result<Vec<f64>> + Sync + 'a;
+
+/// Values below this stand for zero density: users write `-1e300` to mean "outside".
+pub const NEGLIGIBLE: f64 = -1e30;
+
+/// Where a local search stands.
+#[derive(Clone, Debug)]
+pub struct Peak {
+    pub point: Vec<f64>,
+    pub log_density: f64,
+    /// Along each coordinate, about how far the log density takes to fall by a half.
+    pub widths: Vec<f64>,
+}

@@ -1,0 +1,43 @@
+//! Independent draws from the guide, with the density at each.
+
+use rayon::prelude::*;
+
+use super::layout::{lanes, store, zeros};
+use super::proposal::BlockGuide;
+use crate::cpu::Potential;
+use crate::error::Result;
+use crate::kernels::guide::Guide;
+use crate::kernels::{Call, Draws};
+use crate::simd::{BLOCK, Block, Real, Stream};
+
+pub fn draw<T: Real>(
+    potential: &Potential<T>,
+    call: &mut Call,
+    guide: &Guide,
+    count: usize,
+    key: u64,
+) -> Result<Draws> {
+    let guide = BlockGuide::<T>::new(guide);
+    let (dimension, blocks) = (guide.dimension(), count.div_ceil(BLOCK));
+    let mut points = zeros(blocks * dimension);
+    let mut draws = Draws {
+        points: vec![0.0; count * dimension],
+        log_density: Vec::new(),
+        log_guide: vec![0.0; count],
+    };
+    let rows =
+        draws.points.par_chunks_mut(BLOCK * dimension).zip(draws.log_guide.par_chunks_mut(BLOCK));
+    points.par_chunks_mut(dimension).zip(rows).enumerate().for_each_init(
+        || guide.empty_cohort(),
+        |cohort, (block, (points, (rows, log_guide)))| {
+            guide.propose(None, &mut Stream::new(key, block as u64), cohort, points);
+            store(points, rows);
+            store(&[lanes(|lane| cohort.log_mixture[lane] - cohort.log_jacobian[lane])], log_guide);
+        },
+    );
+    let mut values: Vec<Block<T>> = zeros(blocks);
+    potential.evaluate_blocks(call, &points, count, &mut values)?;
+    let values = values.iter().flat_map(|block| block.iter()).take(count);
+    draws.log_density = values.map(|value| value.to_f64() + potential.offset()).collect();
+    Ok(draws)
+}

@@ -1,0 +1,68 @@
+//! Between rows of f64 and blocks, and the lane-wise loops that kernels are written in.
+
+use crate::simd::{BLOCK, Block, Real};
+
+/// Lanes whose accumulators fit in registers together.
+pub const STRIP: usize = 64;
+
+pub fn zeros<T: Real>(count: usize) -> Vec<Block<T>> {
+    vec![Block::splat(T::ZERO); count]
+}
+
+pub fn narrow<T: Real>(values: &[f64]) -> Vec<T> {
+    values.iter().map(|&value| T::from_f64(value)).collect()
+}
+
+/// Up to `BLOCK` rows into one block for each coordinate. Spare lanes repeat the first row.
+pub fn load<T: Real>(rows: &[f64], blocks: &mut [Block<T>]) {
+    let dimension = blocks.len();
+    for (j, block) in blocks.iter_mut().enumerate() {
+        block.fill(T::from_f64(rows[j]));
+        for (lane, row) in block.iter_mut().zip(rows.chunks_exact(dimension)) {
+            *lane = T::from_f64(row[j]);
+        }
+    }
+}
+
+/// The reverse of [`load`], for as many rows as there is room for.
+pub fn store<T: Real>(blocks: &[Block<T>], rows: &mut [f64]) {
+    for (j, block) in blocks.iter().enumerate() {
+        for (lane, row) in block.iter().zip(rows.chunks_exact_mut(blocks.len())) {
+            row[j] = lane.to_f64();
+        }
+    }
+}
+
+#[inline(always)]
+pub fn lanes<T: Real>(mut value: impl FnMut(usize) -> T) -> Block<T> {
+    let mut block = Block::splat(T::ZERO);
+    for lane in 0..BLOCK {
+        block[lane] = value(lane);
+    }
+    block
+}
+
+/// `Σ coefficients[j] × inputs[j]` over one strip of lanes. Zero coefficients cost nothing.
+#[inline(always)]
+pub fn combine<T: Real>(coefficients: &[T], inputs: &[Block<T>], strip: usize) -> [T; STRIP] {
+    let mut sum = [T::ZERO; STRIP];
+    for (&coefficient, input) in coefficients.iter().zip(inputs) {
+        if coefficient != T::ZERO {
+            let input = &input.as_chunks::<STRIP>().0[strip];
+            for lane in 0..STRIP {
+                sum[lane] = coefficient.mul_add(input[lane], sum[lane]);
+            }
+        }
+    }
+    sum
+}
+
+/// [`combine`] over all lanes.
+#[inline(always)]
+pub fn combine_all<T: Real>(coefficients: &[T], inputs: &[Block<T>]) -> Block<T> {
+    let mut sum = Block::splat(T::ZERO);
+    for (strip, part) in sum.as_chunks_mut::<STRIP>().0.iter_mut().enumerate() {
+        *part = combine(coefficients, inputs, strip);
+    }
+    sum
+}

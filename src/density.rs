@@ -1,0 +1,227 @@
+//! The density as methods query it: kernels, with every call counted and its anomalies examined.
+
+use rand::RngExt;
+use rayon::prelude::*;
+
+use crate::error::{Error, Result, Stop};
+use crate::kernels::guide::Guide;
+use crate::kernels::{
+    Anomalies, Call, Denoised, Draws, Gradients, Kernels, Moves, Particles, ProposalBatch, Sweep,
+};
+use crate::model::{Parameters, Space};
+use crate::run::{Cost, Run};
+
+/// The mean error in the log density past which f32 would show in log Z.
+const TOLERATED_ROUNDING: f64 = 0.003;
+const KEPT_NAN_POINTS: usize = 4096;
+
+pub struct Density<'a> {
+    pub run: &'a Run<'a>,
+    kernels: &'a dyn Kernels,
+    space: Space,
+    /// Where each periodic coordinate is cut open, in latent coordinates.
+    seams: Vec<f64>,
+}
+
+impl<'a> Density<'a> {
+    /// Over the parameters in their own units; zero outside their support.
+    pub fn user(run: &'a Run<'a>) -> Result<Self> {
+        Self::new(run, Space::User)
+    }
+
+    /// Over unconstrained coordinates in which each proper prior is about N(0, 1).
+    pub fn latent(run: &'a Run<'a>) -> Result<Self> {
+        Self::new(run, Space::Latent)
+    }
+
+    pub fn new(run: &'a Run<'a>, space: Space) -> Result<Self> {
+        run.ledger().space = Some(space);
+        let coordinates = run.evaluator.parameters().coordinates();
+        let seams = vec![0.0; coordinates.iter().filter(|c| c.periodic).count()];
+        Ok(Self { run, kernels: run.evaluator.kernels(space)?, space, seams })
+    }
+
+    /// The same density with its periodic coordinates cut open elsewhere.
+    pub fn with_seams(&self, seams: Vec<f64>) -> Self {
+        Self { seams, ..*self }
+    }
+
+    pub fn parameters(&self) -> &'a Parameters {
+        self.run.evaluator.parameters()
+    }
+
+    pub fn dimension(&self) -> usize {
+        self.parameters().dimension()
+    }
+
+    pub fn cost(&self) -> Cost {
+        self.run.evaluator.cost()
+    }
+
+    pub fn has_gradient(&self) -> bool {
+        self.run.evaluator.is_compiled()
+    }
+
+    pub fn space(&self) -> Space {
+        self.space
+    }
+
+    /// The points in the user's units, and the log Jacobian that this density includes at each.
+    pub fn to_user(&self, points: &[f64]) -> (Vec<f64>, Vec<f64>) {
+        let (parameters, dimension) = (self.parameters(), self.dimension());
+        let mut user = points.to_vec();
+        if self.space == Space::User {
+            return (user, vec![0.0; points.len() / dimension]);
+        }
+        let log_jacobians = (points.par_chunks(dimension).zip(user.par_chunks_mut(dimension)))
+            .with_min_len(1024)
+            .map(|(latent, user)| parameters.to_user(latent, &self.seams, user))
+            .collect();
+        (user, log_jacobians)
+    }
+
+    /// Points given in the user's units, in this density's coordinates.
+    pub fn to_own(&self, user: &[f64]) -> Vec<f64> {
+        let dimension = self.dimension();
+        let mut points = user.to_vec();
+        if self.space == Space::Latent {
+            for (user, latent) in user.chunks(dimension).zip(points.chunks_mut(dimension)) {
+                self.parameters().to_latent(user, &self.seams, latent);
+            }
+        }
+        points
+    }
+
+    pub fn evaluate(&self, points: &[f64]) -> Result<Vec<f64>> {
+        self.query(self.rows(points), |call| self.kernels.evaluate(call, points))
+    }
+
+    /// For probes so far out that overflow says nothing about the density: it counts as zero.
+    pub fn evaluate_afar(&self, points: &[f64]) -> Result<Vec<f64>> {
+        self.run.charge(self.rows(points))?;
+        match self.uncounted(self.kernels, points) {
+            Err(Error::Callback(_)) => Ok(vec![f64::NEG_INFINITY; self.rows(points) as usize]),
+            other => Ok(other?.0),
+        }
+    }
+
+    pub fn differentiate(&self, points: &[f64]) -> Result<Gradients> {
+        self.query(self.rows(points), |call| self.kernels.differentiate(call, points))
+    }
+
+    pub fn denoise(&self, batch: &ProposalBatch) -> Result<Denoised> {
+        let count = batch.keys.len() as u64 * u64::from(batch.proposals);
+        self.query(count, |call| self.kernels.denoise(call, batch))
+    }
+
+    pub fn draw(&self, guide: &Guide, count: usize, key: u64) -> Result<Draws> {
+        self.query(count as u64, |call| self.kernels.draw(call, guide, count, key))
+    }
+
+    pub fn sweep(&self, sweep: &Sweep, particles: &mut Particles) -> Result<Moves> {
+        let count = (particles.log_density.len() * sweep.levels.len()) as u64;
+        self.query(count, |call| self.kernels.sweep(call, sweep, particles))
+    }
+
+    /// Compares f32 with f64 at points that carry weight. If they differ enough to matter it says
+    /// so in the ledger, and fails when the sampler can start again in f64.
+    pub fn check_precision(&self, points: &[f64]) -> Result<()> {
+        let Some(precise) = self.run.evaluator.precise_kernels(self.space)? else {
+            return Ok(());
+        };
+        // Points that an f32 kernel made lie on its lattice, where its coarseness would not show.
+        let mut generator = self.run.generator(u64::MAX);
+        let half_step = 0.5 * f64::from(f32::EPSILON);
+        let mut jitter = |x: &f64| x * (1.0 + half_step * generator.random_range(-1.0..1.0));
+        let points: Vec<f64> = points.iter().map(&mut jitter).collect();
+        let coarse = self.uncounted(self.kernels, &points)?.0;
+        let fine = self.uncounted(precise, &points)?.0;
+        // Capped, so that the odd point which lands across a jump does not decide alone.
+        let gap = |(a, b): (&f64, &f64)| if a == b { 0.0 } else { (a - b).abs().min(1.0) };
+        let rounding = coarse.iter().zip(&fine).map(gap).sum::<f64>() / fine.len().max(1) as f64;
+        if rounding > TOLERATED_ROUNDING {
+            self.run.ledger().rounding = Some(rounding);
+            if self.run.can_raise_precision {
+                return Err(Error::Density("single precision is too coarse".into()));
+            }
+        }
+        Ok(())
+    }
+
+    /// A point in the user's units, as `a = 1, b[0] = 2`.
+    pub fn describe(parameters: &Parameters, user: &[f64]) -> String {
+        let names = parameters.names();
+        let pairs = names.iter().zip(user).map(|(name, value)| format!("{name} = {value:?}"));
+        pairs.collect::<Vec<_>>().join(", ")
+    }
+
+    fn rows(&self, points: &[f64]) -> u64 {
+        (points.len() / self.dimension()) as u64
+    }
+
+    fn call<'b>(&'b self, halt: &'b (dyn Fn() -> Option<Stop> + Sync)) -> Call<'b> {
+        let settings = if self.space == Space::Latent { &self.seams[..] } else { &[] };
+        Call { settings, halt, anomalies: Anomalies::default() }
+    }
+
+    fn uncounted(&self, kernels: &dyn Kernels, points: &[f64]) -> Result<(Vec<f64>, Anomalies)> {
+        let mut call = self.call(&|| None);
+        Ok((kernels.evaluate(&mut call, points)?, call.anomalies))
+    }
+
+    fn query<T>(&self, count: u64, kernel: impl FnOnce(&mut Call) -> Result<T>) -> Result<T> {
+        self.run.charge(count)?;
+        let halt = || self.run.halt();
+        let mut call = self.call(&halt);
+        let result = kernel(&mut call).inspect_err(|error| {
+            if let Error::Stopped(stop) = error {
+                self.run.cut_short(*stop);
+            }
+        })?;
+        self.examine(call.anomalies)?;
+        Ok(result)
+    }
+
+    fn examine(&self, anomalies: Anomalies) -> Result<()> {
+        if let Some(user) =
+            self.confirm(anomalies.infinite_point, |a| a.infinite_point.is_some())?
+        {
+            return Err(Error::Density(format!(
+                "the log density is +inf at {}; a density must be finite everywhere, so check the \
+                 formula there or exclude the point with bounds",
+                Self::describe(self.parameters(), &user)
+            )));
+        }
+        if let Some(user) = self.confirm(anomalies.nan_point, |a| a.nan_count > 0)? {
+            let mut ledger = self.run.ledger();
+            ledger.nan_count += anomalies.nan_count;
+            if ledger.nan_points.len() < KEPT_NAN_POINTS {
+                ledger.nan_points.push(user);
+            }
+        }
+        Ok(())
+    }
+
+    /// The point in the user's units, unless its anomaly came of rounding: of f32's narrow range,
+    /// or of a latent coordinate so far out that the parameter lands on its bound.
+    fn confirm(
+        &self,
+        point: Option<Vec<f64>>,
+        recurs: impl Fn(&Anomalies) -> bool,
+    ) -> Result<Option<Vec<f64>>> {
+        let Some(point) = point else { return Ok(None) };
+        if let Some(precise) = self.run.evaluator.precise_kernels(self.space)?
+            && !recurs(&self.uncounted(precise, &point)?.1)
+        {
+            return Ok(None);
+        }
+        let user = self.to_user(&point).0;
+        let inside = user.iter().zip(self.parameters().coordinates()).all(|(&x, coordinate)| {
+            let (low, high) = coordinate.support;
+            let clear_of =
+                |bound: f64| !bound.is_finite() || (x - bound).abs() > 1e-100 + 1e-15 * bound.abs();
+            x.abs() < 1e100 && clear_of(low) && clear_of(high)
+        });
+        Ok(inside.then_some(user))
+    }
+}

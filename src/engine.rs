@@ -1,0 +1,130 @@
+//! A target on one back end at one precision, compiled when first needed and then kept.
+
+use std::sync::{Arc, OnceLock};
+
+use crate::cpu::CpuKernels;
+use crate::error::Result;
+#[cfg(feature = "gpu")]
+use crate::gpu::{Gpu, GpuKernels};
+use crate::kernels::Kernels;
+use crate::model::{Parameters, Space};
+use crate::options::{Backend, Precision};
+use crate::run::{Cost, Evaluator};
+use crate::target::{FunctionDensity, Source, Target};
+
+#[derive(Clone)]
+pub enum Processor {
+    CpuSingle,
+    CpuDouble,
+    #[cfg(feature = "gpu")]
+    Gpu(Gpu),
+}
+
+pub struct Engine {
+    processor: Processor,
+    target: Target,
+    cost: Cost,
+    /// The f64 engine, if this one is not it.
+    precise: Option<Arc<Engine>>,
+    user: OnceLock<Box<dyn Kernels>>,
+    latent: OnceLock<Box<dyn Kernels>>,
+}
+
+impl Engine {
+    /// The f64 engine, which every target has.
+    pub fn double(target: Target) -> Result<Arc<Self>> {
+        Ok(Arc::new(Self {
+            processor: Processor::CpuDouble,
+            cost: target.cost()?,
+            target,
+            precise: None,
+            user: OnceLock::new(),
+            latent: OnceLock::new(),
+        }))
+    }
+
+    /// An f32 engine for the same model.
+    pub fn single(self: &Arc<Self>, processor: Processor) -> Self {
+        Self {
+            processor,
+            target: self.target.clone(),
+            cost: self.cost,
+            precise: Some(Arc::clone(self)),
+            user: OnceLock::new(),
+            latent: OnceLock::new(),
+        }
+    }
+
+    pub fn backend(&self) -> Backend {
+        match self.processor {
+            Processor::CpuSingle | Processor::CpuDouble => Backend::Cpu,
+            #[cfg(feature = "gpu")]
+            Processor::Gpu(_) => Backend::Gpu,
+        }
+    }
+
+    #[cfg(feature = "gpu")]
+    pub fn gpu(&self) -> Option<&Gpu> {
+        match &self.processor {
+            Processor::Gpu(gpu) => Some(gpu),
+            _ => None,
+        }
+    }
+
+    pub fn device_name(&self) -> String {
+        #[cfg(feature = "gpu")]
+        if let Some(gpu) = self.gpu() {
+            return gpu.name().to_owned();
+        }
+        format!("{} × {}", crate::simd::level(), rayon::current_num_threads())
+    }
+
+    pub fn precision(&self) -> Precision {
+        if self.precise.is_some() { Precision::F32 } else { Precision::F64 }
+    }
+
+    fn compile(&self, space: Space) -> Result<Box<dyn Kernels>> {
+        let model = match &self.target.source {
+            Source::Model(model) => model.clone(),
+            Source::Function(function) => {
+                let density = FunctionDensity { function: function.clone(), space };
+                return Ok(Box::new(CpuKernels::<f64>::host(Arc::new(density))));
+            }
+        };
+        let program = model.program(space, false)?;
+        let gradient = Box::new(move || model.program(space, true));
+        Ok(match &self.processor {
+            Processor::CpuSingle => Box::new(CpuKernels::<f32>::compiled(&program, gradient)),
+            Processor::CpuDouble => Box::new(CpuKernels::<f64>::compiled(&program, gradient)),
+            #[cfg(feature = "gpu")]
+            Processor::Gpu(gpu) => Box::new(GpuKernels::new(gpu, &program, gradient)?),
+        })
+    }
+}
+
+impl Evaluator for Engine {
+    fn parameters(&self) -> &Parameters {
+        self.target.parameters()
+    }
+
+    fn kernels(&self, space: Space) -> Result<&dyn Kernels> {
+        let slot = if space == Space::User { &self.user } else { &self.latent };
+        if let Some(kernels) = slot.get() {
+            return Ok(kernels.as_ref());
+        }
+        let kernels = self.compile(space)?;
+        Ok(slot.get_or_init(|| kernels).as_ref())
+    }
+
+    fn precise_kernels(&self, space: Space) -> Result<Option<&dyn Kernels>> {
+        self.precise.as_ref().map(|engine| engine.kernels(space)).transpose()
+    }
+
+    fn is_compiled(&self) -> bool {
+        matches!(self.target.source, Source::Model(_))
+    }
+
+    fn cost(&self) -> Cost {
+        self.cost
+    }
+}

@@ -1,0 +1,79 @@
+//! How much to spend, from the size of the problem and never from a clock.
+
+use crate::density::Density;
+use crate::run::Cost;
+
+/// Past this many operations an evaluation dwarfs the sampler's own work.
+const DEAR_OPERATIONS: f64 = 2e5;
+/// Operations for which draws from the guide may go on: some tens of seconds.
+const DRAWING_WORK: f64 = 2e11;
+const LARGEST_POPULATION: usize = 1 << 17;
+
+#[derive(Clone, Debug)]
+pub struct Effort {
+    /// Whether evaluations are all that counts.
+    pub thrifty: bool,
+    /// Particles in an exploration.
+    pub population: usize,
+    /// The effective share of particles kept from one temperature to the next.
+    pub retention: f64,
+    pub most_components: usize,
+    /// Local moves in one sweep.
+    pub most_levels: usize,
+    /// Gaussians fitted to peaks that the guide misses, each time that it is checked.
+    pub basin_fits: usize,
+    /// Explorations after the first, while each finds mass that the guide misses.
+    pub second_opinions: usize,
+    /// The effective share of the returned draws to aim for.
+    pub distinctness: f64,
+    /// Draws from the guide after which it is left to the final sweep to break up copies.
+    pub most_draws: f64,
+}
+
+impl Effort {
+    pub fn new(density: &Density) -> Self {
+        let dimension = density.dimension();
+        let squared = dimension * dimension;
+        let operations = match density.cost() {
+            Cost::Operations(operations) => operations,
+            Cost::Expensive => f64::INFINITY,
+        };
+        let wanted = density.run.options.n.max(10_000) as f64;
+        let per_draw = operations + 20.0 * squared as f64 + 1000.0;
+        let mut effort = match operations > DEAR_OPERATIONS {
+            true => Self {
+                thrifty: true,
+                population: 768 + 8 * squared,
+                retention: 0.45,
+                most_components: 48,
+                most_levels: 4 + dimension,
+                basin_fits: 16,
+                second_opinions: 2,
+                distinctness: 0.9,
+                most_draws: 25.0 * wanted,
+            },
+            false => Self {
+                thrifty: false,
+                population: (2048 + 512 * dimension.min(4)).max(6 * squared),
+                retention: 0.55,
+                most_components: (2048 / dimension).clamp(4, 96),
+                most_levels: 24,
+                basin_fits: (4e9 / (per_draw * squared as f64)).clamp(8.0, 192.0) as usize,
+                second_opinions: 3,
+                distinctness: 0.96,
+                most_draws: (DRAWING_WORK / per_draw).clamp(25.0 * wanted, 400.0 * wanted),
+            },
+        };
+        let affordable = density.run.remaining_evaluations() / 40;
+        let population = effort.population.min(LARGEST_POPULATION) as u64;
+        effort.population = population.min(affordable.max(8)).next_multiple_of(2) as usize;
+        effort
+    }
+
+    /// After a bad sign.
+    pub fn escalate(&mut self) {
+        self.population =
+            (self.population * if self.thrifty { 2 } else { 3 }).min(LARGEST_POPULATION);
+        self.most_components += self.most_components / 2;
+    }
+}

@@ -1,0 +1,97 @@
+//! A recipe for a warp, with what it needs to be fitted again from where it was.
+
+use super::cloud::Cloud;
+use super::funnel::Hub;
+use super::marginal::Profiles;
+use super::rotation::Rotation;
+use super::split::Folds;
+use super::unwarp::unwarp;
+use crate::kernels::warp::{Layer, Warp};
+
+const MOST_HUBS: usize = 3;
+
+/// From points towards positions: each funnel is undone, then the rotation, then the marginals.
+#[derive(Clone, Default)]
+pub struct Shape {
+    hubs: Vec<Hub>,
+    rotation: Option<Rotation>,
+    /// The outer option says whether there is a marginal layer; the inner, whether it has been fitted.
+    profiles: Option<Option<Profiles>>,
+}
+
+impl Shape {
+    pub fn is_plain(&self) -> bool {
+        self.hubs.is_empty() && self.profiles.is_none()
+    }
+
+    pub fn describe(&self) -> Vec<&'static str> {
+        let mut names = vec!["funnel"; self.hubs.len()];
+        names.extend(self.rotation.as_ref().map(|_| "rotation"));
+        names.extend(self.profiles.as_ref().map(|_| "marginals"));
+        names
+    }
+
+    /// The recipes one step away from this one, whose warp is `warp`.
+    pub fn neighbours(&self, warp: &Warp, train: &Cloud) -> Vec<Self> {
+        let funnels = &warp.layers[warp.layers.len() - 2 * self.hubs.len()..];
+        let straightened = unwarp(funnels, train).0;
+        let base = Self { hubs: self.hubs.clone(), ..Self::default() };
+        let mut recipes = Vec::new();
+        if !self.is_plain() {
+            recipes.push(Self::default());
+        }
+        if self.profiles.is_none() || self.rotation.is_some() {
+            recipes.push(Self { profiles: Some(None), ..base.clone() });
+        }
+        if train.dimension > 2 {
+            let rotation = Rotation::search(&straightened);
+            recipes.extend(rotation.map(|found| Self {
+                rotation: Some(found),
+                profiles: Some(None),
+                ..base.clone()
+            }));
+        }
+        if train.dimension > 1 && self.hubs.len() < MOST_HUBS {
+            let hub = Hub::detect(&straightened);
+            recipes.extend(
+                hub.map(|found| Self { hubs: [base.hubs.clone(), vec![found]].concat(), ..base }),
+            );
+        }
+        recipes
+    }
+
+    /// Fits each layer in turn to what the last one leaves.
+    pub fn fit(&mut self, folds: Folds, key: u64) -> Option<Warp> {
+        let mut layers: Vec<Layer> = Vec::new();
+        for hub in &mut self.hubs {
+            let funnel = hub.fit(&unwarp(&layers, folds.train).0)?;
+            layers.splice(0..0, funnel);
+        }
+        let Some(profiles) = &mut self.profiles else { return Some(Warp { layers }) };
+        let fresh = profiles.is_none();
+        let sharpenings = match (&self.rotation, fresh) {
+            (None, _) => 0,
+            (Some(_), true) => 4,
+            (Some(_), false) => 1,
+        };
+        for remaining in (0..=sharpenings).rev() {
+            let mut turned = layers.clone();
+            if let Some(rotation) = &self.rotation {
+                turned.insert(0, Layer::Linear(rotation.layer()?));
+            }
+            let [train, held_out] =
+                [folds.train, folds.held_out].map(|cloud| unwarp(&turned, cloud).0);
+            let fitted = Profiles::fit(
+                Folds { train: &train, held_out: &held_out },
+                profiles.as_ref(),
+                key,
+            )?;
+            match &mut self.rotation {
+                Some(rotation) if remaining > 0 => *rotation = rotation.sharpened(&train, &fitted),
+                _ => layers = [vec![Layer::Marginal(fitted.layer()?)], turned].concat(),
+            }
+            *profiles = Some(fitted);
+        }
+        Some(Warp { layers })
+    }
+}

@@ -1,0 +1,112 @@
+//! Arithmetic on importance weights.
+
+use rand::{Rng, RngExt};
+
+use crate::search::NEGLIGIBLE;
+use crate::simd::{Real, vectorize};
+
+/// The weights scaled so that the largest is 1, and the log of that scale.
+pub fn relative(log_weights: &[f64]) -> (Vec<f64>, f64) {
+    let top = log_weights.iter().copied().fold(NEGLIGIBLE, Real::larger);
+    let mut weights = log_weights.to_vec();
+    vectorize(
+        #[inline(always)]
+        || {
+            for weight in &mut weights {
+                *weight = if *weight > NEGLIGIBLE { Real::exp(*weight - top) } else { 0.0 };
+            }
+        },
+    );
+    (weights, top)
+}
+
+/// Kish's effective sample size.
+pub fn effective_size(weights: &[f64]) -> f64 {
+    let (sum, squares) = weights.iter().fold((0.0, 0.0), |sums, w| (sums.0 + w, sums.1 + w * w));
+    if squares > 0.0 { sum * sum / squares } else { 0.0 }
+}
+
+/// `count` indices in rising order, each as often as its weight asks to within one.
+pub fn resample(weights: &[f64], count: usize, generator: &mut impl Rng) -> Vec<usize> {
+    let scale = count as f64 / weights.iter().sum::<f64>();
+    let mut reach: f64 = generator.random();
+    let mut chosen = Vec::with_capacity(count);
+    for (index, weight) in weights.iter().enumerate() {
+        reach += weight * scale;
+        chosen.resize((reach as usize).min(count), index);
+    }
+    // Rounding can leave the last place unfilled.
+    let last = chosen.last().copied().unwrap_or(0);
+    chosen.resize(count, last);
+    chosen
+}
+
+/// The rows with these indices.
+pub fn select(rows: &[f64], width: usize, indices: &[usize]) -> Vec<f64> {
+    let mut chosen = Vec::with_capacity(indices.len() * width);
+    indices.iter().for_each(|&index| chosen.extend_from_slice(&rows[index * width..][..width]));
+    chosen
+}
+
+/// The shape k̂ of a generalised Pareto distribution fitted to the largest weights, which come in
+/// falling order, by the method of Zhang and Stephens (2009). Above 0.7, averages do not settle.
+pub fn pareto_shape(largest: &[f64]) -> f64 {
+    let Some((threshold, tail)) = largest.split_last().filter(|(_, tail)| tail.len() >= 8) else {
+        return f64::INFINITY;
+    };
+    let excesses: Vec<f64> = tail.iter().map(|weight| weight - threshold).collect();
+    let count = excesses.len() as f64;
+    let quartile = excesses[excesses.len() * 3 / 4];
+    if quartile <= 0.0 {
+        // Ties: too few points have any density, or the weights have a flat top.
+        return if *threshold > 0.0 { 0.0 } else { f64::INFINITY };
+    }
+    let shape_at =
+        |rate: f64| excesses.iter().map(|excess| libm::log1p(-rate * excess)).sum::<f64>() / count;
+    let points = 20 + count.sqrt() as usize;
+    let rates: Vec<f64> = (0..points)
+        .map(|j| {
+            excesses[0].recip()
+                + (1.0 - (points as f64 / (j as f64 + 0.5)).sqrt()) / (3.0 * quartile)
+        })
+        .collect();
+    let profile = |&rate: &f64| {
+        let shape = shape_at(rate);
+        count * (libm::log(-rate / shape) - shape - 1.0)
+    };
+    let (support, _) = relative(&rates.iter().map(profile).collect::<Vec<_>>());
+    let rate =
+        rates.iter().zip(&support).map(|(a, b)| a * b).sum::<f64>() / support.iter().sum::<f64>();
+    shape_at(rate)
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::SeedableRng;
+    use rand_pcg::Pcg64;
+
+    use super::*;
+
+    #[test]
+    fn pareto_shape_recovers_known_tails() {
+        let mut generator = Pcg64::seed_from_u64(1);
+        for shape in [-0.3, 0.3, 0.9] {
+            let mut draw = |_| (generator.random::<f64>().powf(-shape) - 1.0) / shape;
+            let mut values: Vec<f64> = (0..2000).map(&mut draw).collect();
+            values.sort_by(|a, b| b.total_cmp(a));
+            let standard_error = (1.0 + shape) / 2000_f64.sqrt();
+            assert!((pareto_shape(&values) - shape).abs() < 4.0 * standard_error, "{shape}");
+        }
+    }
+
+    #[test]
+    fn resampling_gives_each_weight_its_share_to_within_one() {
+        let weights = [0.0, 2.5, 0.1, 0.0, 7.4, 0.0];
+        let chosen = resample(&weights, 100, &mut Pcg64::seed_from_u64(2));
+        assert_eq!(chosen.len(), 100);
+        for (index, weight) in weights.iter().enumerate() {
+            let copies = chosen.iter().filter(|&&chosen| chosen == index).count();
+            assert!((copies as f64 - 10.0 * weight).abs() < 1.0);
+        }
+    }
+}

@@ -1,0 +1,308 @@
+//! The way in: choose a back end, run a method, and assemble its report.
+
+use std::sync::Arc;
+#[cfg(feature = "gpu")]
+use std::sync::OnceLock;
+
+use rand::TryRng;
+
+use crate::caveats;
+use crate::density::Density;
+use crate::engine::{Engine, Processor};
+use crate::error::{Error, InputError, Result};
+#[cfg(feature = "gpu")]
+use crate::gpu::Gpu;
+use crate::kernels::{Anomalies, Call};
+use crate::model::{Parameters, Space};
+use crate::options::{Backend, Compute, Method, Options, Precision};
+use crate::report::{Report, Samples};
+use crate::run::{Evaluator, Observer, Outcome, Run};
+use crate::target::Target;
+
+/// The most numbers that the draws of one run may hold: 8 GB.
+const MAX_VALUES: usize = 1 << 30;
+const MAX_THREADS: usize = 4096;
+/// Draws at which f32 is compared with f64.
+const PRECISION_CHECKS: usize = 2048;
+
+/// A target made ready to run, any number of times, without being compiled again.
+///
+/// ```
+/// use zodmc::{Compute, Model, Options, Sampler};
+///
+/// let sampler = Sampler::new(Model::builtin("mixture")?, &Compute::default())?;
+/// let mut options = Options::default();
+/// options.seed = Some(1);
+/// let samples = sampler.sample(&options)?;
+/// assert_eq!(samples.rows().len(), 10_000);
+/// assert_eq!(samples.report.modes.len(), 4);
+/// # Ok::<(), zodmc::Error>(())
+/// ```
+pub struct Sampler {
+    compute: Compute,
+    pool: rayon::ThreadPool,
+    double: Arc<Engine>,
+    /// The engine that runs first, where that is not `double`.
+    single: Option<Engine>,
+    /// Under `Backend::Auto`, the hardware GPU, looked for when a run is first worth it.
+    #[cfg(feature = "gpu")]
+    hardware: OnceLock<Option<Engine>>,
+}
+
+impl Sampler {
+    /// Prepares `target` for the hardware that `compute` names.
+    pub fn new(target: impl Into<Target>, compute: &Compute) -> Result<Self> {
+        Self::build(target.into(), compute, open_gpu)
+    }
+
+    /// Prepares a model for a GPU that the caller has opened, whatever `compute.backend` says.
+    #[cfg(feature = "gpu")]
+    pub fn on_gpu(target: impl Into<Target>, compute: &Compute, gpu: Gpu) -> Result<Self> {
+        let compute = Compute { backend: Backend::Gpu, ..compute.clone() };
+        Self::build(target.into(), &compute, || Ok(Processor::Gpu(gpu)))
+    }
+
+    /// The target's parameters, in the order of a point's coordinates.
+    pub fn parameters(&self) -> &Parameters {
+        self.double.parameters()
+    }
+
+    /// Runs a method.
+    pub fn sample(&self, options: &Options) -> Result<Samples> {
+        self.sample_with(options, &())
+    }
+
+    /// Runs a method, with hooks for progress and cancellation.
+    pub fn sample_with(&self, options: &Options, observer: &dyn Observer) -> Result<Samples> {
+        self.check(options)?;
+        self.pool.install(|| {
+            let first = self.engine_for(options);
+            #[cfg(feature = "gpu")]
+            let traffic = first.gpu().map(Gpu::traffic);
+            let mut run =
+                Run::new(options, options.seed.map_or_else(fresh_seed, Ok)?, first, observer);
+            run.can_raise_precision = first.precision() == Precision::F32
+                && self.compute.precision == Precision::Auto
+                && self.compute.backend != Backend::Gpu;
+
+            let (mut engine, mut outcome) = (first, attempt(&run));
+            if run.can_raise_precision
+                && let Some(reason) = reason_to_raise_precision(&run, &outcome)
+            {
+                engine = &self.double;
+                run = run.restart(engine);
+                run.note(format!("{reason}, so the run moved to f64 on the CPU"));
+                outcome = attempt(&run);
+            }
+            #[cfg(feature = "gpu")]
+            if let (Ok(outcome), Some(gpu), Some(before)) = (&mut outcome, engine.gpu(), traffic) {
+                outcome.details.insert("gpu".into(), serde_json::json!(gpu.traffic() - before));
+                if gpu.is_software() {
+                    run.note(format!("{} is a software adapter, not a GPU", gpu.name()));
+                }
+            }
+            self.report(&run, engine, outcome?)
+        })
+    }
+
+    /// The log density, priors included, at points given one row each. It is worked out in f64
+    /// unless the GPU or f32 was asked for. NaN and +inf come back as they are.
+    pub fn log_density(&self, points: &[f64]) -> Result<Vec<f64>> {
+        let dimension = self.parameters().dimension();
+        if !points.len().is_multiple_of(dimension) {
+            return Err(Error::input(format!(
+                "a point has {dimension} coordinates ({}), but {} numbers were given",
+                self.parameters().names().join(", "),
+                points.len()
+            )));
+        }
+        let Compute { backend, precision, .. } = self.compute;
+        let engine = match &self.single {
+            Some(single) if backend == Backend::Gpu || precision == Precision::F32 => single,
+            _ => &self.double,
+        };
+        let kernels = engine.kernels(Space::User)?;
+        let evaluate = |points: &[f64]| {
+            let mut call = Call { settings: &[], halt: &|| None, anomalies: Anomalies::default() };
+            let values = self.pool.install(|| kernels.evaluate(&mut call, points))?;
+            Ok::<_, Error>((values, call.anomalies))
+        };
+        let (mut values, anomalies) = evaluate(points)?;
+        if anomalies.nan_count > 0 || anomalies.infinite_point.is_some() {
+            // Kernels turn both into -inf and keep one example, so each is asked about alone.
+            let rows = values.iter_mut().zip(points.chunks(dimension));
+            for (value, point) in rows.filter(|(value, _)| !value.is_finite()) {
+                match evaluate(point)?.1 {
+                    Anomalies { nan_count: 1.., .. } => *value = f64::NAN,
+                    Anomalies { infinite_point: Some(_), .. } => *value = f64::INFINITY,
+                    _ => {}
+                }
+            }
+        }
+        Ok(values)
+    }
+
+    /// Lends a run to code that queries the density without being a method.
+    pub(crate) fn with_run<T: Send>(
+        &self,
+        options: &Options,
+        work: impl FnOnce(&Run) -> Result<T> + Send,
+    ) -> Result<T> {
+        let seed = options.seed.map_or_else(fresh_seed, Ok)?;
+        self.pool.install(|| work(&Run::new(options, seed, self.engine_for(options), &())))
+    }
+
+    fn build(
+        target: Target,
+        compute: &Compute,
+        gpu: impl FnOnce() -> Result<Processor>,
+    ) -> Result<Self> {
+        if compute.threads.is_some_and(|threads| !(1..=MAX_THREADS).contains(&threads)) {
+            return Err(Error::input(format!("`threads` must be from 1 to {MAX_THREADS}")));
+        }
+        let double = Engine::double(target)?;
+        let single = match (compute.backend, compute.precision) {
+            (Backend::Gpu, _) | (_, Precision::F32) if !double.is_compiled() => {
+                let error = InputError::new("a function runs on the CPU, in f64");
+                return Err(error
+                    .hint("write it as a formula to run it on a GPU or in f32")
+                    .into());
+            }
+            (Backend::Gpu, Precision::F64) => {
+                let error = InputError::new("the GPU back end works in f32 only");
+                return Err(error.hint("use the CPU back end for f64").into());
+            }
+            (Backend::Gpu, _) => Some(double.single(gpu()?)),
+            (_, Precision::F64) => None,
+            _ => double.is_compiled().then(|| double.single(Processor::CpuSingle)),
+        };
+        let pool = rayon::ThreadPoolBuilder::new()
+            .num_threads(compute.threads.unwrap_or(0))
+            // Callers' functions run on these threads and expect a main thread's stack.
+            .stack_size(16 << 20)
+            .build()
+            .map_err(|cause| Error::Device(format!("cannot start threads: {cause}")))?;
+        Ok(Self {
+            compute: compute.clone(),
+            pool,
+            double,
+            single,
+            #[cfg(feature = "gpu")]
+            hardware: OnceLock::new(),
+        })
+    }
+
+    fn check(&self, options: &Options) -> Result<()> {
+        let most = MAX_VALUES / (self.parameters().dimension() + 1);
+        if !(1..=most).contains(&options.n) {
+            return Err(Error::input(format!(
+                "the number of draws must be from 1 to {most} for this model, not {}",
+                options.n
+            )));
+        }
+        if options.max_seconds.is_some_and(|seconds| seconds.is_nan() || seconds <= 0.0) {
+            return Err(Error::input("`max_seconds` must be above zero"));
+        }
+        if options.max_evaluations == Some(0) {
+            return Err(Error::input("`max_evaluations` must be above zero"));
+        }
+        Ok(())
+    }
+
+    #[cfg_attr(not(feature = "gpu"), expect(unused_variables))]
+    fn engine_for(&self, options: &Options) -> &Engine {
+        let Some(single) = &self.single else { return &self.double };
+        #[cfg(feature = "gpu")]
+        if self.compute.backend == Backend::Auto
+            && crate::workload::repays_a_gpu(
+                options,
+                single.cost(),
+                self.pool.current_num_threads(),
+            )
+        {
+            let open = || Some(self.double.single(Processor::Gpu(Gpu::open(false).ok()?)));
+            return self.hardware.get_or_init(open).as_ref().unwrap_or(single);
+        }
+        single
+    }
+
+    fn report(&self, run: &Run, engine: &Engine, outcome: Outcome) -> Result<Samples> {
+        let Outcome { points, log_density, .. } = outcome;
+        let names = self.parameters().names();
+        let n = points.len() / names.len();
+        let log_density = match log_density {
+            Some(known) if engine.precision() == Precision::F64 || run.halt().is_some() => known,
+            _ => {
+                if !engine.is_compiled() {
+                    run.count(n as u64);
+                }
+                let mut call =
+                    Call { settings: &[], halt: &|| None, anomalies: Anomalies::default() };
+                self.double.kernels(Space::User)?.evaluate(&mut call, &points)?
+            }
+        };
+        caveats::add(run, &points);
+        let ledger = std::mem::take(&mut *run.ledger());
+        let report = Report {
+            method: run.options.method.name(),
+            backend: engine.backend(),
+            device: engine.device_name(),
+            precision: engine.precision(),
+            seed: run.seed,
+            n,
+            evaluations: run.evaluations(),
+            seconds: run.seconds(),
+            log_z: outcome.log_z,
+            log_z_error: outcome.log_z_error,
+            effective_sample_size: outcome.effective_sample_size,
+            modes: outcome.modes,
+            warnings: ledger.warnings,
+            notes: ledger.notes,
+            details: outcome.details,
+        };
+        Ok(Samples { names, values: points, log_density, report })
+    }
+}
+
+/// Runs the method, then compares f32 with f64 at its draws.
+fn attempt(run: &Run) -> Result<Outcome> {
+    let outcome = match run.options.method {
+        Method::Guided => crate::guided::sample(run),
+        method => Err(Error::input(format!("the method `{method}` is not built yet"))),
+    }?;
+    let space = run.ledger().space;
+    if let (Some(space), None) = (space, run.halt()) {
+        let density = Density::new(run, space)?;
+        let rows = outcome.points.chunks(density.dimension());
+        let stride = rows.len().div_ceil(PRECISION_CHECKS).max(1);
+        let checked: Vec<f64> = rows.step_by(stride).flatten().copied().collect();
+        density.check_precision(&density.to_own(&checked))?;
+    }
+    Ok(outcome)
+}
+
+fn reason_to_raise_precision(run: &Run, outcome: &Result<Outcome>) -> Option<String> {
+    let rounding = run.ledger().rounding;
+    match (rounding, outcome) {
+        (Some(rounding), _) => Some(format!("in f32 the log density is off by {rounding:.3}")),
+        // What underflows or overflows in f32 can look empty.
+        (None, Err(Error::Density(_))) => Some("the density could not be sampled in f32".into()),
+        _ => None,
+    }
+}
+
+/// Small enough to survive a trip through JSON, and to type.
+fn fresh_seed() -> Result<u64> {
+    let drawn = rand::rngs::SysRng.try_next_u32();
+    drawn.map(u64::from).map_err(|cause| Error::input(format!("give a seed: {cause}")))
+}
+
+#[cfg(feature = "gpu")]
+fn open_gpu() -> Result<Processor> {
+    Gpu::open(true).map(Processor::Gpu)
+}
+
+#[cfg(not(feature = "gpu"))]
+fn open_gpu() -> Result<Processor> {
+    Err(Error::Device("this build has no GPU back end; build it with the `gpu` feature".into()))
+}

@@ -1,0 +1,102 @@
+//! Many independent local searches in lockstep, by parabolas along one line at a time.
+
+use super::{NEGLIGIBLE, Objective, Peak};
+use crate::error::Result;
+
+/// How many widths one line search may travel.
+const LEAP: f64 = 8.0;
+/// A search that gains less than this in a pass has arrived.
+const SETTLED: f64 = 0.02;
+
+/// The evaluations that one pass of one search takes.
+pub fn pass_cost(dimension: usize) -> usize {
+    3 * (dimension + 1)
+}
+
+/// Gives each search one line search along every coordinate, then one along the way that it went,
+/// which follows ridges. Returns those still climbing, and moves the others to `arrived`.
+pub fn pass(
+    objective: &Objective,
+    mut peaks: Vec<Peak>,
+    arrived: &mut Vec<Peak>,
+) -> Result<Vec<Peak>> {
+    let Some(dimension) = peaks.first().map(|peak| peak.point.len()) else { return Ok(peaks) };
+    let before = peaks.clone();
+    let mut steps = vec![0.0; peaks.len() * dimension];
+    for axis in 0..dimension {
+        for (step, peak) in steps.chunks_mut(dimension).zip(&peaks) {
+            step.fill(0.0);
+            step[axis] = peak.widths[axis];
+        }
+        let factors = search_lines(objective, &mut peaks, &steps)?;
+        for (peak, factor) in peaks.iter_mut().zip(factors) {
+            peak.widths[axis] *= factor;
+        }
+    }
+    for ((step, peak), before) in steps.chunks_mut(dimension).zip(&peaks).zip(&before) {
+        for (axis, step) in step.iter_mut().enumerate() {
+            *step = 0.5 * (peak.point[axis] - before.point[axis]);
+        }
+    }
+    search_lines(objective, &mut peaks, &steps)?;
+
+    let mut climbing = Vec::new();
+    for (peak, before) in peaks.into_iter().zip(before) {
+        let steady = |(now, was): (&f64, &f64)| (0.4..2.5).contains(&(now / was));
+        let settled = peak.log_density - before.log_density < SETTLED
+            && peak.widths.iter().zip(&before.widths).all(steady);
+        if settled { &mut *arrived } else { &mut climbing }.push(peak);
+    }
+    Ok(climbing)
+}
+
+/// Tries a step each way and the top of the parabola through them, keeps the best, and returns the
+/// factor by which each step should change.
+fn search_lines(objective: &Objective, peaks: &mut [Peak], steps: &[f64]) -> Result<Vec<f64>> {
+    let dimension = steps.len() / peaks.len();
+    let along = |distances: &dyn Fn(usize) -> f64, out: &mut Vec<f64>| {
+        for (index, (peak, step)) in peaks.iter().zip(steps.chunks(dimension)).enumerate() {
+            let distance = distances(index);
+            out.extend(peak.point.iter().zip(step).map(|(x, step)| x + distance * step));
+        }
+    };
+    let mut points = Vec::with_capacity(2 * steps.len());
+    along(&|_| -1.0, &mut points);
+    along(&|_| 1.0, &mut points);
+    let sides = objective(&points)?;
+    let (behind, ahead) = sides.split_at(peaks.len());
+    let plans: Vec<(f64, f64)> = (peaks.iter().zip(behind.iter().zip(ahead)))
+        .map(|(peak, (behind, ahead))| plan(behind - peak.log_density, ahead - peak.log_density))
+        .collect();
+    points.clear();
+    along(&|index| plans[index].0, &mut points);
+    let leaps = objective(&points)?;
+
+    for (index, (peak, step)) in peaks.iter_mut().zip(steps.chunks(dimension)).enumerate() {
+        let mut best = 0.0;
+        for (distance, value) in
+            [(-1.0, behind[index]), (1.0, ahead[index]), (plans[index].0, leaps[index])]
+        {
+            if value > peak.log_density {
+                (best, peak.log_density) = (distance, value);
+            }
+        }
+        peak.point.iter_mut().zip(step).for_each(|(x, step)| *x += best * step);
+    }
+    Ok(plans.into_iter().map(|(_, factor)| factor).collect())
+}
+
+/// From the gains one step behind and ahead: how many steps to leap, and how to scale the step.
+fn plan(behind: f64, ahead: f64) -> (f64, f64) {
+    let uphill = if ahead >= behind { 1.0 } else { -1.0 };
+    if behind.min(ahead) < NEGLIGIBLE {
+        // Against a wall: away from it if that gains, and otherwise halfway to it.
+        return if behind.max(ahead) > 0.0 { (2.0 * uphill, 0.7) } else { (-0.4 * uphill, 0.35) };
+    }
+    let curvature = -(behind + ahead);
+    if curvature <= 0.0 {
+        return (3.0 * uphill, 3.0);
+    }
+    let leap = (0.5 * (ahead - behind) / curvature).clamp(-LEAP, LEAP);
+    (leap, curvature.sqrt().recip().clamp(0.1, 3.0).max(0.4 * leap.abs()))
+}
