@@ -1,0 +1,245 @@
+//! The default method, end to end, against known answers.
+
+mod known;
+
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use known::Known;
+use zodmc::{
+    Backend, Compute, Error, Model, Observer, Options, Precision, Progress, Sampler, Samples,
+    Target,
+};
+
+fn seeded(seed: u64) -> Options {
+    let mut options = Options::default();
+    options.seed = Some(seed);
+    options
+}
+
+fn on(backend: Backend) -> Compute {
+    let mut compute = Compute::default();
+    compute.backend = backend;
+    compute
+}
+
+fn run(target: impl Into<Target>, options: &Options) -> Result<Samples, Error> {
+    Sampler::new(target, &on(Backend::Cpu))?.sample(options)
+}
+
+fn codes(samples: &Samples) -> Vec<&str> {
+    samples.report.warnings.iter().map(|warning| warning.code).collect()
+}
+
+fn formula(parameters: &str, log_density: &str) -> Model {
+    let text = format!("[parameters]\n{parameters}\n[model]\nlog_density = \"{log_density}\"");
+    Model::parse(&text, ".").unwrap()
+}
+
+/// Each event within four standard errors of half as many independent draws, log Z within four of
+/// its stated errors, and no warning but the one expected.
+fn assert_right(known: &Known, samples: &Samples) {
+    let (name, model, report) = (&known.name, known::load(&known.name), &samples.report);
+    let n = report.n as f64;
+    for (event, p) in &known.events {
+        let seen = known::frequency(&model, samples, event);
+        let error = ((p * (1.0 - p) + 1.0 / n) / (n / 2.0)).sqrt();
+        assert!((seen - p).abs() <= 4.0 * error, "{name}: {event} is {seen}, not {p}");
+    }
+    let miss = (report.log_z.unwrap() - known.log_z).abs() - 3.0 * known.log_z_error;
+    let allowed = (0.002 + 4.0 * report.log_z_error.unwrap()).min(0.05);
+    assert!(miss <= allowed, "{name}: log Z is off by {miss}");
+    assert_eq!(codes(samples), Vec::from_iter(known.warning.as_deref()), "{name}");
+}
+
+fn assert_group_is_right(group: &str) {
+    let members: Vec<Known> =
+        known::all().into_iter().filter(|known| known.group == group).collect();
+    assert!(!members.is_empty());
+    for known in members {
+        assert_right(&known, &run(known::load(&known.name), &seeded(1)).unwrap());
+    }
+}
+
+fn named(names: &[&str]) -> Vec<Known> {
+    let found: Vec<Known> =
+        known::all().into_iter().filter(|known| names.contains(&&*known.name)).collect();
+    assert_eq!(found.len(), names.len());
+    found
+}
+
+#[test]
+fn the_papers_targets() {
+    assert_group_is_right("paper");
+}
+
+#[test]
+fn classic_benchmarks() {
+    assert_group_is_right("classic");
+}
+
+#[test]
+fn real_data() {
+    assert_group_is_right("real");
+}
+
+#[test]
+fn plateaus_cut_offs_spikes_and_odd_scales() {
+    assert_group_is_right("awkward");
+}
+
+#[test]
+fn funnels_aliases_narrow_modes_and_many_dimensions() {
+    assert_group_is_right("hard");
+}
+
+#[test]
+fn the_same_kinds_turned_off_the_axes() {
+    assert_group_is_right("turned");
+}
+
+#[cfg(feature = "gpu")]
+#[test]
+fn gpu_gives_right_answers() {
+    for known in
+        named(&["barrier", "k2_24", "wrapped", "not_a_number", "large_offset", "eight_schools"])
+    {
+        let sampler = Sampler::new(known::load(&known.name), &on(Backend::Gpu)).unwrap();
+        assert_right(&known, &sampler.sample(&seeded(2)).unwrap());
+    }
+}
+
+#[cfg(feature = "gpu")]
+#[test]
+fn gpu_warns_when_single_precision_is_too_coarse() {
+    let sampler = Sampler::new(known::load("mixed_scales"), &on(Backend::Gpu)).unwrap();
+    assert!(codes(&sampler.sample(&seeded(1)).unwrap()).contains(&"precision"));
+}
+
+#[test]
+fn thrift_is_right_on_few_evaluations() {
+    for known in named(&["mixture", "barrier", "random7", "spike", "nile", "k2_24"]) {
+        let samples =
+            run(Target::from(known::load(&known.name)).expensive(true), &seeded(3)).unwrap();
+        assert_right(&known, &samples);
+        assert!(samples.report.evaluations < 200_000, "{}", known.name);
+    }
+}
+
+#[test]
+fn precision_rises_only_when_it_matters() {
+    let report = |name| run(known::load(name), &seeded(1)).unwrap().report;
+    assert_eq!(report("hd164922").precision, Precision::F32);
+    let raised = report("mixed_scales");
+    assert_eq!(raised.precision, Precision::F64);
+    assert!(raised.notes[0].contains("f64"));
+}
+
+#[test]
+fn modes_are_listed_with_weight_and_place() {
+    let modes = run(known::load("mixture"), &seeded(4)).unwrap().report.modes;
+    let truth = [(0.4, [11.0, 0.0]), (0.3, [9.0, 9.0]), (0.2, [0.0, 11.0]), (0.1, [0.0, 0.0])];
+    assert_eq!(modes.len(), truth.len());
+    for (mode, (weight, place)) in modes.iter().zip(truth) {
+        assert!((mode.weight - weight).abs() < 4.0 * (weight * (1.0 - weight) / 9000.0_f64).sqrt());
+        assert!((mode.location[0] - place[0]).hypot(mode.location[1] - place[1]) < 0.3);
+    }
+    let counts = [
+        ("banana", 1),
+        ("shells2", 2),
+        ("wrapped", 1),
+        ("eggbox", 18),
+        ("many_well8", 16),
+        ("funnel10", 1),
+    ];
+    for (name, count) in counts {
+        assert_eq!(run(known::load(name), &seeded(4)).unwrap().report.modes.len(), count, "{name}");
+    }
+}
+
+#[test]
+fn improper_densities_are_named() {
+    let cases = [
+        ("a = {}\nb = {}", "-a**2"),
+        ("a = {}\nb = {}", "-(a + b)**2"),
+        ("a = { min = 0 }", "0*a"),
+        ("a = {}", "-0.5*log(1 + a**2)"),
+    ];
+    for (parameters, log_density) in cases {
+        let samples = run(formula(parameters, log_density), &seeded(1)).unwrap();
+        assert!(codes(&samples).contains(&"improper"), "{log_density}: {:?}", codes(&samples));
+    }
+}
+
+#[test]
+fn infinite_and_empty_densities_are_refused_by_name() {
+    for (name, word) in [("infinite", "+inf at x = "), ("empty", "empty")] {
+        let error = run(known::load(name), &seeded(1)).unwrap_err();
+        assert!(matches!(&error, Error::Density(message) if message.contains(word)), "{error}");
+    }
+}
+
+#[test]
+fn a_density_that_no_guide_fits_earns_a_warning() {
+    let needles = formula(
+        "x = { min = 0, max = 1, size = 6 }",
+        "40*cos(3000*prod(1 + x))*cos(2000*sum(x**2))**9 - 1e-3/(1e-9 + abs(sin(5000*sum(x**3))))**0.5 + 3e4*(cos(4000*sum(x**4)) - 1)",
+    );
+    let mut options = seeded(1);
+    options.max_evaluations = Some(1_000_000);
+    assert!(codes(&run(needles, &options).unwrap()).contains(&"few_effective_draws"));
+}
+
+#[test]
+fn any_limit_on_evaluations_is_kept_and_warned_of() {
+    for limit in [200, 3000, 9000] {
+        let mut options = seeded(1);
+        options.max_evaluations = Some(limit);
+        let samples = run(known::load("mixture"), &options).unwrap();
+        assert!(samples.report.evaluations <= limit);
+        assert!(codes(&samples).contains(&"max_evaluations"), "{limit}");
+    }
+}
+
+#[test]
+fn an_interrupted_run_returns_what_it_has() {
+    struct StopAt(&'static str, AtomicBool);
+    impl Observer for StopAt {
+        fn progress(&self, progress: &Progress) {
+            self.1.fetch_or(progress.stage == self.0, Ordering::Relaxed);
+        }
+        fn cancelled(&self) -> bool {
+            self.1.load(Ordering::Relaxed)
+        }
+    }
+    let sampler = Sampler::new(known::load("mixture"), &on(Backend::Cpu)).unwrap();
+    let stop_at = |stage| sampler.sample_with(&seeded(1), &StopAt(stage, AtomicBool::new(false)));
+    assert!(matches!(stop_at("searching"), Err(Error::Stopped(_))));
+    assert_eq!(codes(&stop_at("exploring").unwrap()), ["unfinished_exploration", "interrupted"]);
+    let late = stop_at("drawing").unwrap();
+    assert!(codes(&late).contains(&"interrupted"));
+    assert!(late.report.log_z.unwrap().abs() < 4.0 * late.report.log_z_error.unwrap());
+}
+
+#[test]
+fn a_seed_fixes_the_draws_at_any_thread_count() {
+    let draws = |name, threads| {
+        let mut compute = on(Backend::Cpu);
+        compute.threads = Some(threads);
+        Sampler::new(known::load(name), &compute).unwrap().sample(&seeded(5)).unwrap().values
+    };
+    for name in ["k2_24", "funnel10"] {
+        assert!(draws(name, 1) == draws(name, 3), "{name}");
+    }
+}
+
+#[test]
+fn any_number_of_draws_comes_back() {
+    for n in [1, 7, 200_000] {
+        let mut options = seeded(6);
+        options.n = n;
+        let samples = run(formula("x = { min = 0, max = 1 }", "log(x)"), &options).unwrap();
+        assert_eq!((samples.rows().len(), codes(&samples).len()), (n, 0));
+        let mean = samples.values.iter().sum::<f64>() / n as f64;
+        assert!((mean - 2.0 / 3.0).abs() < 4.0 * (1.0 / 18.0 / n as f64).sqrt());
+    }
+}
