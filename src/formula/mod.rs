@@ -12,10 +12,14 @@ pub mod graph;
 #[cfg(test)]
 mod interpreter;
 pub mod limits;
+#[cfg(test)]
+mod listing;
 pub mod lower;
 pub mod operation;
 mod operators;
 pub mod program;
+#[cfg(test)]
+pub mod random;
 pub mod real;
 pub mod reference;
 pub mod resolve;
@@ -26,5 +30,7 @@ mod subscript;
 pub mod symbol;
 mod syntax;
 mod tensor;
+#[cfg(test)]
+pub mod tests;
 pub mod token;
 mod value;

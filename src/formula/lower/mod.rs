@@ -53,9 +53,9 @@ fn lower_with(
     (program.cost() <= WORK).then_some(program)
 }
 
-/// With every axis longer than `longest` as a loop.
+/// With every axis as a loop.
 #[cfg(test)]
-pub fn lower_rolled(graph: &Graph, root: NodeId, dimension: usize, longest: usize) -> Program {
-    let unrolling = Unrolling { any_axis: longest, parameter_axis: longest, budget: CODE };
+pub fn lower_rolled(graph: &Graph, root: NodeId, dimension: usize) -> Program {
+    let unrolling = Unrolling { any_axis: 1, parameter_axis: 1, budget: CODE };
     lower_with(graph, root, dimension, 0, unrolling).expect("the formula is small")
 }
