@@ -3,10 +3,20 @@
 use std::fs::{self, File};
 use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
+use std::sync::{PoisonError, RwLock};
 
 use tempfile::NamedTempFile;
 
 use crate::error::{Error, Result};
+
+/// Held for reading wherever a temporary file exists.
+static WRITING: RwLock<()> = RwLock::new(());
+
+/// Waits for the writes under way, and lets no other begin until the result is dropped.
+#[cfg(feature = "cli")]
+pub(crate) fn hold_writes() -> impl Sized {
+    WRITING.write().unwrap_or_else(PoisonError::into_inner)
+}
 
 /// Writes a temporary file beside `path` and renames it. On failure `path` is left as it was.
 pub(crate) fn write_atomically(
@@ -18,6 +28,7 @@ pub(crate) fn write_atomically(
 
 /// Finds out before a long run whether [`write_atomically`] could write `path`.
 pub(crate) fn check_writable(path: &Path) -> Result<()> {
+    let _writing = WRITING.read().unwrap_or_else(PoisonError::into_inner);
     let target = behind_links(path);
     let cause = match fs::metadata(&target) {
         Ok(existing) if existing.is_dir() => "it is a folder".to_owned(),
@@ -46,6 +57,7 @@ fn replace(path: &Path, content: impl FnOnce(&mut dyn Write) -> io::Result<()>) 
         // A pipe or a device is to be written to, not replaced.
         return fill(&File::options().write(true).open(path)?);
     }
+    let _writing = WRITING.read().unwrap_or_else(PoisonError::into_inner);
     let temporary = temporary_beside(path)?;
     if let Some(existing) = existing {
         // Some file systems have no permissions to copy, which is no reason to lose the result.

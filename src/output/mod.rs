@@ -15,6 +15,8 @@ pub(crate) mod tests;
 
 use std::path::Path;
 
+#[cfg(feature = "cli")]
+pub(crate) use self::atomic::hold_writes;
 pub(crate) use self::atomic::{check_writable, write_atomically};
 pub use self::draws::Draws;
 use crate::error::{InputError, Result};
