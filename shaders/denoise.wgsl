@@ -4,40 +4,38 @@
 // memory. Otherwise `propose` writes a range of proposals out, the stages of `evaluate` run on
 // them, and `denoise` makes the same noise again and reads the log densities.
 
-// Enough blocks of four random words for the normals, with the last word left over.
-const NOISE_BLOCKS = (DIMENSION + DIMENSION % 2u) / 4u + 1u;
+// The host sets `HELD`, the coordinates that an invocation holds: all of them when `FUSED`, and
+// otherwise a share for each lane of the grid, since long private arrays compile and run slowly.
+const HELD_BLOCKS = (HELD + 3u) / 4u;
 
-var<private> centre: array<f32, DIMENSION>;
-var<private> spread: array<f32, DIMENSION>;
-var<private> stream: vec2<u32>;
-var<private> noise: array<f32, 4u * NOISE_BLOCKS>;
+// The first block of four random words whose last word no normal uses.
+const CHANCE_BLOCK = (DIMENSION + DIMENSION % 2u) / 4u;
+
+var<private> centre: array<f32, HELD>;
+var<private> spread: array<f32, HELD>;
+var<private> noise: array<f32, 4u * HELD_BLOCKS>;
 
 fn coordinate(index: u32) -> f32 {
     return opaque(centre[index] + spread[index] * noise[index]);
 }
 
-fn load_trajectory(trajectory: u32) {
+fn stream_of(trajectory: u32) -> vec2<u32> {
     let keys = launch.args.keys;
-    stream = vec2(load_word(keys, 0u, trajectory), load_word(keys, 1u, trajectory));
-    for (var i = 0u; i < DIMENSION; i++) {
-        centre[i] = load(launch.args.centres, i, trajectory);
-        spread[i] = load(launch.args.spread, i, 0u);
-    }
+    return vec2(load_word(keys, 0u, trajectory), load_word(keys, 1u, trajectory));
 }
 
-// Fills `noise`, and returns the uniform number that decides acceptance.
-fn draw_noise(proposal: u32) -> f32 {
-    var spare = 0u;
-    for (var block = 0u; block < NOISE_BLOCKS; block++) {
-        let bits = random_bits(stream, vec4(proposal, block, 0u, 0u));
-        let normals = normal_quad(bits);
+fn proposal_bits(stream: vec2<u32>, proposal: u32, block: u32) -> vec4<u32> {
+    return random_bits(stream, vec4(proposal, block, 0u, 0u));
+}
+
+fn draw_noise(stream: vec2<u32>, proposal: u32, lane: u32) {
+    for (var block = 0u; block < HELD_BLOCKS; block++) {
+        let normals = normal_quad(proposal_bits(stream, proposal, lane * HELD_BLOCKS + block));
         noise[4u * block] = normals.x;
         noise[4u * block + 1u] = normals.y;
         noise[4u * block + 2u] = normals.z;
         noise[4u * block + 3u] = normals.w;
-        spare = bits.w;
     }
-    return uniform_from(spare);
 }
 
 fn serial_of(trajectory: u32, proposal: u32) -> u32 {
@@ -45,10 +43,15 @@ fn serial_of(trajectory: u32, proposal: u32) -> u32 {
 }
 
 fn write_proposal(serial: u32, table: Table, row: u32) {
-    load_trajectory(serial % launch.args.trajectories);
-    _ = draw_noise(serial / launch.args.trajectories);
-    for (var i = 0u; i < DIMENSION; i++) {
-        store(table, i, row, coordinate(i));
+    let args = launch.args;
+    let trajectory = serial % args.trajectories;
+    let stream = stream_of(trajectory);
+    for (var first = 0u; first < DIMENSION; first += 4u) {
+        let normals = normal_quad(proposal_bits(stream, serial / args.trajectories, first / 4u));
+        for (var i = first; i < min(first + 4u, DIMENSION); i++) {
+            let step = load(args.spread, i, 0u) * normals[i - first];
+            store(table, i, row, load(args.centres, i, trajectory) + step);
+        }
     }
 }
 
@@ -72,23 +75,32 @@ fn witness(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_in
     }
 }
 
-// A workgroup for each trajectory adds a range of proposals to that trajectory's totals.
+// A workgroup for each trajectory and lane adds a range of proposals to that trajectory's totals.
 @compute @workgroup_size(WORKGROUP)
 fn denoise(@builtin(workgroup_id) group: vec3<u32>, member: Member) {
-    let trajectory = begin(group).x;
+    let place = begin(group);
+    let trajectory = place.x;
+    let lane = select(place.y, 0u, HELD == DIMENSION);
     let args = launch.args;
-    load_trajectory(trajectory);
+    let stream = stream_of(trajectory);
+    if FUSED {
+        for (var i = 0u; i < HELD; i++) {
+            centre[i] = load(args.centres, i, trajectory);
+            spread[i] = load(args.spread, i, 0u);
+        }
+    }
 
     // Weights are relative to the highest log density so far, which starts from earlier ranges'.
-    let earlier = select(load(args.highest, 0u, trajectory), NOTHING, args.first_proposal == 0u);
+    let earlier = select(load(args.highest, lane, trajectory), NOTHING, args.first_proposal == 0u);
     var highest = earlier;
     // In each pair, the first sums over accepted proposals and the second by weight.
     var totals = vec2(0.0);
-    var sums = array<vec2<f32>, DIMENSION>();
+    var sums = array<vec2<f32>, HELD>();
     var seen = 0u;
     for (var offset = member.index; offset < args.proposals; offset += WORKGROUP) {
         let proposal = args.first_proposal + offset;
-        let chance = draw_noise(proposal);
+        draw_noise(stream, proposal, lane);
+        let chance = uniform_from(proposal_bits(stream, proposal, CHANCE_BLOCK).w);
         var value: f32;
         if FUSED {
             value = screen(potential(0u, 0u), serial_of(trajectory, proposal));
@@ -103,7 +115,7 @@ fn denoise(@builtin(workgroup_id) group: vec3<u32>, member: Member) {
         let added = vec2(f32(accepted), select(select(0.0, ratio, possible), 1.0, rises));
         highest = max(highest, value);
         totals = totals * kept + added;
-        for (var i = 0u; i < DIMENSION; i++) {
+        for (var i = 0u; i < HELD; i++) {
             sums[i] = sums[i] * kept + added * noise[i];
         }
         seen += 1u;
@@ -114,21 +126,24 @@ fn denoise(@builtin(workgroup_id) group: vec3<u32>, member: Member) {
     let scale = vec2(1.0, decay(highest - top));
     let earlier_scale = decay(earlier - top);
     let leads = member.index == 0u;
-    for (var i = 0u; i < DIMENSION; i++) {
+    for (var i = 0u; i < HELD; i++) {
         let sum = workgroup_sum(member, sums[i] * scale);
-        if leads {
-            add_to(args.accepted_sum, i, trajectory, 1.0, sum.x);
-            add_to(args.weighted_sum, i, trajectory, earlier_scale, sum.y);
+        let column = lane * HELD + i;
+        if leads & (column < DIMENSION) {
+            add_to(args.accepted_sum, column, trajectory, 1.0, sum.x);
+            add_to(args.weighted_sum, column, trajectory, earlier_scale, sum.y);
         }
     }
     let total = workgroup_sum(member, totals * scale);
     // No invocation may still be reading `args.highest`.
     storageBarrier();
     if leads {
+        store(args.highest, lane, trajectory, top);
+    }
+    if leads & (lane == 0u) {
         let accepted = load_word(args.accepted, 0u, trajectory) + u32(total.x);
         store_word(args.accepted, 0u, trajectory, accepted);
         add_to(args.weight, 0u, trajectory, earlier_scale, total.y);
-        store(args.highest, 0u, trajectory, top);
     }
     count_work(seen);
 }

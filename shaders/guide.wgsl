@@ -113,7 +113,7 @@ fn place_proposal(quad: u32, row: u32, position: vec4<f32>) {
 }
 
 fn opaque_quad(quad: vec4<f32>) -> vec4<f32> {
-    return bitcast<vec4<f32>>(bitcast<vec4<u32>>(quad) ^ vec4(hidden_zero));
+    return bitcast<vec4<f32>>(bitcast<vec4<u32>>(quad) + vec4(hidden_zero));
 }
 
 // log q, from the terms that `weigh` left.

@@ -12,7 +12,7 @@ const LARGEST = 3.4028234e38f;
 const NOTHING = -LARGEST;
 
 fn from_bits(bits: u32) -> f32 {
-    return bitcast<f32>(bits ^ hidden_zero);
+    return bitcast<f32>(bits + hidden_zero);
 }
 
 // `x`, with its history hidden from the optimiser.

@@ -8,7 +8,7 @@ alias Table = vec2<u32>;
 
 struct Launch {
     grid: Grid,
-    args: Args,
+    @align(16) args: Args,
 }
 
 @group(0) @binding(0) var<uniform> launch: Launch;

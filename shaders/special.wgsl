@@ -72,6 +72,5 @@ fn op_digamma(x: f32) -> f32 {
     let direct = digamma_positive(select(x, 1.0 - x, negative));
     let point = circle_past_whole(x);
     let reflected = nan_if(is_zero(point.y) | is_infinite(x), direct - PI * point.x / point.y);
-    let value = select(direct, reflected, negative);
-    return nan_if(is_nan(x), select(value, times_sign(minus_infinity(), x), is_zero(x)));
+    return nan_if(is_nan(x) | is_zero(x), select(direct, reflected, negative));
 }

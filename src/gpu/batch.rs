@@ -290,7 +290,7 @@ pub struct Output {
 impl Output {
     /// The contents of one of the arena's results.
     pub fn table(&self, table: Table) -> View<'_> {
-        let before = self.results.iter().filter(|result| result.start < table.start);
+        let before = self.results.iter().take_while(|result| result.words() != table.words());
         let start: usize = before.map(|result| result.words().len()).sum();
         View { words: &self.words[start..start + table.words().len()], rows: table.rows }
     }

@@ -3,7 +3,7 @@
 use super::batch::{Batch, Extent, Output};
 use super::cost::{Cost, MAX_PASSES};
 use super::evaluate::{Evaluation, Evaluator, POTENTIAL_SUPPORT};
-use super::layout::{Arena, Shared, Table, shared_struct};
+use super::layout::{Arena, Table, shared_struct};
 use super::shader::{self, Kernel, wgsl};
 use crate::error::Result;
 use crate::kernels::{Call, Denoised, ProposalBatch};
@@ -13,6 +13,9 @@ const MAX_OPERATIONS: u64 = 1 << 20;
 
 /// The most proposals that an invocation adds up in f32 before they join the totals.
 const MAX_ROUNDS: u64 = 1024;
+
+/// The most coordinates that an invocation holds; a multiple of four.
+const MAX_HELD: usize = 32;
 
 shared_struct! {
     pub struct Proposals {
@@ -28,6 +31,7 @@ shared_struct! {
         /// Relative to `highest`.
         pub weight: Table,
         pub weighted_sum: Table,
+        /// A copy for each lane.
         pub highest: Table,
         pub witnesses: Table,
         pub trajectories: u32,
@@ -50,17 +54,16 @@ pub struct Denoiser {
 impl Denoiser {
     pub fn new(evaluator: &Evaluator) -> Self {
         let Evaluator { gpu, dimension, whole, .. } = evaluator;
-        let mut cost = Cost {
-            passes: 4 + 5 * *dimension as u64 / 4,
-            operations: 160 + 50 * *dimension as u64,
-        };
+        let held = MAX_HELD.min(*dimension);
+        let whole = whole.as_ref().filter(|_| held == *dimension);
+        let mut cost = Cost { passes: 4 + 2 * held as u64, operations: proposal_operations(held) };
         let mut potential = "fn potential(lane: u32, repeat: u32) -> f32 { return 0.0; }";
         if let Some((text, own)) = whole {
             potential = text;
             cost = cost.plus(*own);
         }
         let fused = whole.is_some();
-        let switch = format!("const FUSED = {fused};\n");
+        let switch = format!("const FUSED = {fused};\nconst HELD = {held}u;\n");
         let reduce =
             if gpu.profile.subgroups { wgsl!("reduce_subgroup") } else { wgsl!("reduce_tree") };
         let parts = [POTENTIAL_SUPPORT, reduce, wgsl!("random", "denoise"), &switch, potential];
@@ -105,7 +108,7 @@ impl Denoiser {
                 accepted_sum: arena.result(rows, dimension),
                 weight: arena.result(rows, 1),
                 weighted_sum: arena.result(rows, dimension),
-                highest: arena.result(rows, 1),
+                highest: arena.result(rows, dimension.div_ceil(MAX_HELD)),
                 witnesses: arena.result(2, dimension),
                 trajectories: rows as u32,
                 first_proposal: 0,
@@ -130,7 +133,7 @@ impl Denoiser {
                     let args = Proposals { first_proposal, proposals, ..args };
                     self.record_range(evaluator, batch, args, evaluation)?;
                 }
-                batch.for_rows(&self.witness, &args, 2, 1, self.cost.operations)
+                batch.for_rows(&self.witness, &args, 2, 1, proposal_operations(dimension))
             })?;
 
         let mut denoised = Denoised {
@@ -156,20 +159,27 @@ impl Denoiser {
     ) -> Result<()> {
         let rows = args.trajectories * args.proposals;
         if !self.fused {
-            batch.for_rows(&self.propose, &args, rows as usize, 1, self.cost.operations)?;
+            let operations = proposal_operations(evaluator.dimension);
+            batch.for_rows(&self.propose, &args, rows as usize, 1, operations)?;
             let first_serial = args.first_proposal * args.trajectories;
             evaluator.record(batch, Evaluation { rows, first_serial, ..evaluation })?;
         }
         let rounds = args.proposals.div_ceil(evaluator.gpu.profile.workgroup);
-        let reduction = 60 * (evaluator.dimension as u64 + 2);
+        let reduction = 60 * (evaluator.dimension.min(MAX_HELD) as u64 + 2);
+        let lanes = args.highest.columns as u32;
         let extent = Extent {
             groups: args.trajectories as usize,
-            lanes: 1,
+            lanes,
             operations: u64::from(rounds) * self.cost.operations + reduction,
-            work: rows.into(),
+            work: u64::from(rows) * u64::from(lanes),
         };
         batch.launch(&self.denoise, &args, extent)
     }
+}
+
+/// The arithmetic of making and tallying one proposal.
+fn proposal_operations(coordinates: usize) -> u64 {
+    160 + 50 * coordinates as u64
 }
 
 fn read_means(output: &Output, args: &Proposals, denoised: &mut Denoised) {

@@ -3,7 +3,7 @@
 use super::batch::{Batch, Job, Output};
 use super::cost::Cost;
 use super::device::{Gpu, Halt};
-use super::layout::{Arena, Shared, Table, shared_struct};
+use super::layout::{Arena, Table, shared_struct};
 use super::plan::{Cuts, Plan, Step};
 use super::potential;
 use super::shader::{self, Kernel, wgsl};

@@ -5,7 +5,7 @@ use super::batch::{Batch, Job, Output};
 use super::cost::MAX_PASSES;
 use super::device::Halt;
 use super::evaluate::{Evaluation, Evaluator};
-use super::layout::{Arena, Shared, Table, align, shared_struct, single};
+use super::layout::{Arena, Table, align, shared_struct, single};
 use super::shader::{self, Kernel, wgsl};
 use crate::error::Result;
 use crate::kernels::Reference;

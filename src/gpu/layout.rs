@@ -5,6 +5,8 @@ use std::ops::Range;
 /// A type with a WGSL counterpart, laid out as WGSL lays out a uniform buffer.
 pub trait Shared {
     const NAME: &'static str;
+    /// What a struct's member of this type must be marked with.
+    const ATTRIBUTES: &'static str = "";
 
     /// Appends the value, after the padding that aligns it.
     fn encode(&self, words: &mut Vec<u32>);
@@ -56,6 +58,7 @@ macro_rules! shared_struct {
 
         impl $crate::gpu::layout::Shared for $name {
             const NAME: &'static str = stringify!($name);
+            const ATTRIBUTES: &'static str = "@align(16) ";
 
             fn encode(&self, words: &mut Vec<u32>) {
                 $crate::gpu::layout::align(words, 4);
@@ -64,11 +67,16 @@ macro_rules! shared_struct {
             }
 
             fn declare(source: &mut String) {
-                let opening = format!("struct {} {{ @align(16)\n", Self::NAME);
+                // Aligning a member rounds the struct's size up, as `encode` does.
+                let opening = format!("struct {} {{\n", Self::NAME);
                 if !source.contains(&opening) {
                     $(<$type>::declare(source);)+
                     source.push_str(&opening);
-                    $(source.push_str(&format!("{}: {},\n", stringify!($field), <$type>::NAME));)+
+                    let members = [$((<$type>::ATTRIBUTES, stringify!($field), <$type>::NAME)),+];
+                    for (place, (attributes, name, kind)) in members.into_iter().enumerate() {
+                        let attributes = if place == 0 { Self::ATTRIBUTES } else { attributes };
+                        source.push_str(&format!("{attributes}{name}: {kind},\n"));
+                    }
                     source.push_str("}\n");
                 }
             }

@@ -11,7 +11,7 @@ use crate::error::Result;
 /// The text of files in `shaders/`, joined.
 macro_rules! wgsl {
     ($($name:literal),+) => {
-        concat!($(include_str!(concat!("../../shaders/", $name, ".wgsl"))),+)
+        concat!($(include_str!(concat!(env!("CARGO_MANIFEST_DIR"), "/shaders/", $name, ".wgsl"))),+)
     };
 }
 pub(super) use wgsl;
