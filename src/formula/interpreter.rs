@@ -1,6 +1,6 @@
 //! A plain scalar reading of a program, for tests. It panics on a malformed one.
 
-use super::program::{Expression, Fold, Index, Operand, Program, Statement};
+use super::program::{Expression, Fold, Index, Operand, Program, Statement, ValueId};
 
 impl Program {
     /// The log density, offset included.
@@ -112,5 +112,17 @@ impl Machine<'_> {
                 }
             }
         }
+    }
+}
+
+impl Statement {
+    /// The values that are visible after it.
+    fn assigned(&self) -> impl Iterator<Item = ValueId> {
+        let (own, reductions) = match self {
+            Self::Let(value, _) => (Some(*value), &[][..]),
+            Self::Loop(each) => (None, &each.reductions[..]),
+            Self::Store { .. } | Self::Accumulate { .. } => (None, &[][..]),
+        };
+        own.into_iter().chain(reductions.iter().map(|reduction| reduction.result))
     }
 }

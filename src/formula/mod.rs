@@ -3,7 +3,7 @@
 //! `text → syntax → graph → program`: [`resolve`] builds the graph of arrays, [`reference`]
 //! evaluates it plainly, and `lower` turns it into the scalar code that the back ends run.
 
-mod builder;
+pub mod builder;
 mod cost;
 pub mod distribution;
 mod functions;

@@ -161,15 +161,3 @@ pub enum Binary {
     Equal,
     NotEqual,
 }
-
-impl Statement {
-    /// The values that are visible after it.
-    pub fn assigned(&self) -> impl Iterator<Item = ValueId> {
-        let (own, reductions) = match self {
-            Self::Let(value, _) => (Some(*value), &[][..]),
-            Self::Loop(each) => (None, &each.reductions[..]),
-            Self::Store { .. } | Self::Accumulate { .. } => (None, &[][..]),
-        };
-        own.into_iter().chain(reductions.iter().map(|reduction| reduction.result))
-    }
-}

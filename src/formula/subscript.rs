@@ -104,7 +104,8 @@ fn slice([start, stop, step]: [Option<i64>; 3], length: i64) -> Checked<(i64, i6
     let place =
         |at: i64| (if at < 0 { at + length } else { at }).clamp(first.min(end), first.max(end));
     let (start, stop) = (start.map_or(first, place), stop.map_or(end, place));
-    let count = (((stop - start) * step.signum()).max(0) as usize).div_ceil(step.abs() as usize);
+    let count =
+        (((stop - start) * step.signum()).max(0) as usize).div_ceil(step.unsigned_abs() as usize);
     Ok((start, if count > 1 { step } else { 0 }, count))
 }
 

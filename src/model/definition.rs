@@ -55,6 +55,7 @@ impl Definition {
         let zero = Symbol::build(&graph, |graph| graph.number(0.0));
         // `flagged` is outside the support in user space, and numerically extreme in latent.
         let (mut log_prior, mut flagged) = (zero, zero);
+        let largest = |x| Symbol::reduce_all(x, Fold::Max);
         let (mut inputs, mut settings) = (HashMap::new(), 0);
         for block in self.parameters.blocks() {
             let coordinate = &self.parameters.coordinates()[block.first];
@@ -64,7 +65,7 @@ impl Definition {
                     let (low, high) = coordinate.support;
                     let below = if low.is_finite() { input.below(low) } else { zero };
                     let above = if high.is_finite() { input.above(high) } else { zero };
-                    (coordinate.log_prior(self.kind, input), Some(below.or(above)))
+                    (coordinate.log_prior(self.kind, input), Some(largest(below.or(above))))
                 }
                 Space::Latent => {
                     let seams = if coordinate.periodic { block.size.unwrap_or(1) } else { 0 };
@@ -81,12 +82,12 @@ impl Definition {
                     inputs.insert(block.first, coordinate.transform.user(input, seam).node);
                     (
                         coordinate.latent_log_prior(self.kind, input),
-                        coordinate.transform.is_extreme(input),
+                        coordinate.transform.is_extreme(input, largest),
                     )
                 }
             };
             log_prior = log_prior + prior.reduce_all(Fold::Sum);
-            flagged = flags.map_or(flagged, |flags| flagged.or(flags.reduce_all(Fold::Max)));
+            flagged = flags.map_or(flagged, |flags| flagged.or(flags));
         }
         let Formula { graph: own, root } = &self.formula;
         let value = Symbol::build(&graph, |graph| graph.import(own, *root, &inputs));

@@ -9,7 +9,10 @@ mod fingerprint;
 mod parameter;
 mod parameters;
 mod prior;
+#[cfg(test)]
+mod tests;
 mod transform;
+mod truncation;
 
 use std::fmt;
 use std::path::{Path, PathBuf};

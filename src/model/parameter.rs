@@ -3,6 +3,7 @@
 use super::fingerprint::Fingerprint;
 use super::prior::Prior;
 use super::transform::{Curve, Transform};
+use super::truncation::Truncation;
 use crate::error::{InputError, Place, Result};
 use crate::formula::distribution::{FAMILIES, Family};
 use crate::formula::real::Real;
@@ -64,12 +65,12 @@ impl Parameter {
         Self { prior: Some(prior.into()), ..Self::default() }
     }
 
-    /// Sets the lower bound.
+    /// Sets the lower bound. A prior is cut there and normalised again.
     pub fn min(self, min: f64) -> Self {
         Self { min: Some(min), ..self }
     }
 
-    /// Sets the upper bound.
+    /// Sets the upper bound. A prior is cut there and normalised again.
     pub fn max(self, max: f64) -> Self {
         Self { max: Some(max), ..self }
     }
@@ -130,13 +131,15 @@ impl Parameter {
         if self.center.is_some_and(|center| !(min < center && center < max)) {
             return refuse("needs a finite center between its bounds");
         }
-        let (low, high) = prior.map_or((min, max), |prior| prior.support());
-        if min > low || max < high {
-            return Err(InputError::new("has both a prior and bounds that cut it").hint(
-                "use a prior with that support, such as `half_normal`; or keep the bounds and \
-                 add the prior's `_lpdf` to the formula",
-            ));
+        let whole = prior.map_or((min, max), |prior| prior.support());
+        let (low, high) = (min.max(whole.0), max.min(whole.1));
+        if low >= high {
+            return refuse("has bounds that leave nothing of its prior");
         }
+        let prior = prior.map(|prior| match prior.family {
+            Family::Uniform | Family::LogUniform => Prior::new(prior.family, &[low, high]),
+            _ => prior,
+        });
         let bounded = low.is_finite() && high.is_finite();
         if bounded && !((high - low).is_finite() && low.next_up() < high) {
             return refuse("has a range too wide or too narrow for double precision");
@@ -149,21 +152,25 @@ impl Parameter {
                 }
                 Transform::standard(Curve::Circle { low, high })
             }
-            Some(prior) => prior.transform(),
-            None if bounded => Transform::standard(Curve::Interval { low, high }),
-            None if low.is_finite() => self.ray(low, 1.0),
-            None if high.is_finite() => self.ray(high, -1.0),
-            None => Transform {
+            Some(prior) if prior.support() == (low, high) => prior.transform(),
+            _ if bounded => Transform::standard(Curve::Interval { low, high }),
+            _ if low.is_finite() => self.ray(low, 1.0),
+            _ if high.is_finite() => self.ray(high, -1.0),
+            _ => Transform {
                 shift: self.center.unwrap_or(0.0),
                 rate: self.scale.unwrap_or(1.0),
                 curve: Curve::Line,
             },
         };
+        let cut = prior.filter(|prior| prior.support() != (low, high));
+        let cut = cut.map(|prior| Truncation::new(&prior, (low, high), transform.curve));
+        let transform = cut.map_or(transform, |cut| cut.transform);
         if !(transform.shift.is_finite() && transform.rate.is_normal()) {
             return refuse("is too wide or too narrow for double precision");
         }
         let proper = bounded || prior.is_some();
-        Ok(Coordinate { support: (low, high), periodic: self.periodic, proper, prior, transform })
+        let (support, log_mass) = ((low, high), cut.map(|cut| cut.log_mass));
+        Ok(Coordinate { support, periodic: self.periodic, proper, prior, log_mass, transform })
     }
 
     fn ray(&self, edge: f64, direction: f64) -> Transform {
@@ -187,6 +194,8 @@ pub(crate) struct Coordinate {
     /// Whether it has a prior or both bounds, and so is roughly standard normal when latent.
     pub proper: bool,
     pub(super) prior: Option<Prior>,
+    /// Of the prior between the bounds, if they cut it.
+    log_mass: Option<f64>,
     pub(super) transform: Transform,
 }
 
@@ -200,7 +209,7 @@ impl Coordinate {
     /// For `x` within the bounds.
     pub(super) fn log_prior<R: Real>(&self, kind: Kind, x: R) -> R {
         match &self.prior {
-            Some(prior) => prior.log_density(x),
+            Some(prior) => prior.log_density(x) - self.log_mass.unwrap_or(0.0),
             None => x * 0.0 + self.log_level(kind),
         }
     }
@@ -208,6 +217,9 @@ impl Coordinate {
     /// The log prior plus the log Jacobian.
     pub(super) fn latent_log_prior<R: Real>(&self, kind: Kind, z: R) -> R {
         match &self.prior {
+            Some(_) if self.log_mass.is_some() => {
+                self.log_prior(kind, self.transform.user(z, z)) + self.transform.log_jacobian(z)
+            }
             Some(prior) => prior.latent_log_density(&self.transform, z),
             None => self.transform.log_jacobian(z) + self.log_level(kind),
         }

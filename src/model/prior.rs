@@ -110,7 +110,10 @@ impl Prior {
                 let (near, far) = (log_tail(u), (-tail(u)).ln_1p());
                 let [of_x, of_rest] =
                     [(near, far), (far, near)].map(|(a, b)| u.below(0.0).select(a, b));
-                of_x * (first - 1.0) + of_rest * (last - 1.0) + log_normal(u) + self.log_normalizer
+                z.constant(first - 1.0).weigh(of_x)
+                    + z.constant(last - 1.0).weigh(of_rest)
+                    + log_normal(u)
+                    + self.log_normalizer
             }
         };
         of_inner + transform.rate.ln()

@@ -47,10 +47,17 @@ pub enum Curve {
 
 /// Past this, `exp(u)` squared leaves the range of f32.
 const FAR: f64 = 40.0;
+/// Too few points lie past this `|z|` for a fault to show there alone.
+const RARE: f64 = 4.0;
+
+/// `2Φ(-|u|)`
+fn both_tails<R: Real>(u: R) -> R {
+    (u.abs() * FRAC_1_SQRT_2).unary(Unary::Erfc)
+}
 
 /// `Φ(-|u|)`
 pub fn tail<R: Real>(u: R) -> R {
-    (u.abs() * FRAC_1_SQRT_2).unary(Unary::Erfc) * 0.5
+    both_tails(u) * 0.5
 }
 
 pub fn log_normal<R: Real>(u: R) -> R {
@@ -67,7 +74,8 @@ fn by_sign<R: Real>(u: R, negative: f64, otherwise: f64) -> R {
 
 /// Measured from the nearer end, so that both ends keep their digits.
 fn interval<R: Real>(u: R, low: f64, high: f64) -> R {
-    by_sign(u, low, high) + by_sign(u, high - low, low - high) * tail(u)
+    let half = 0.5 * (high - low);
+    by_sign(u, low, high) + by_sign(u, half, -half) * both_tails(u)
 }
 
 /// The `u` at which Φ splits a range into these two parts.
@@ -117,25 +125,27 @@ impl Transform {
         varying + (factor * self.rate).ln()
     }
 
-    /// Whether `x` has been rounded onto a bound, or is so far out that arithmetic on it
-    /// overflows. Neither can happen on a line or a circle.
-    pub fn is_extreme<R: Real>(&self, z: R) -> Option<R> {
-        let (u, x) = (self.inner(z), self.user(z, z));
-        let equals = |a: R, b: R| a.binary(Binary::Equal, b);
-        match self.curve {
-            Curve::Line | Curve::Circle { .. } => None,
-            Curve::Sinh { .. } => Some(u.abs().above(FAR)),
-            Curve::Ray { edge, .. } => {
-                Some((z * self.rate).abs().above(FAR).or(equals(x, x.constant(edge))))
-            }
-            Curve::Interval { low, high } => {
-                Some(equals(x, by_sign(u, low, high)).or(tail(u).below((-FAR).exp())))
-            }
-            // The exponential's own rounding can carry a point a little past a bound.
+    /// Whether an element of `z` is so far out that f32 may round it onto a bound, or overflow on
+    /// it. Neither happens on a line or a circle. `largest` takes the maximum over the elements.
+    pub fn is_extreme<R: Real>(&self, z: R, largest: impl Fn(R) -> R) -> Option<R> {
+        let beyond = |limit: f64| largest(z.abs()).above(limit);
+        let lands_on = |bound: R| largest(self.user(z, z).binary(Binary::Equal, bound));
+        let edge = |low: f64, high: f64, rounding: f64| {
+            let share = (4.0 * f64::from(f32::EPSILON) * rounding / (high - low)).min(0.5);
+            (normal_deviate(share) - self.shift.abs()) / self.rate
+        };
+        Some(match self.curve {
+            Curve::Line | Curve::Circle { .. } => return None,
+            Curve::Sinh { .. } | Curve::Ray { edge: 0.0, .. } => beyond(FAR / self.rate),
+            Curve::Ray { edge, .. } => beyond(FAR / self.rate).or(lands_on(z.constant(edge))),
+            Curve::Interval { low, high } => match edge(low, high, low.abs().max(high.abs())) {
+                limit @ RARE.. => beyond(limit),
+                _ => beyond(2.0 * RARE).or(lands_on(by_sign(self.inner(z), low, high))),
+            },
             Curve::LogInterval { low, high } => {
-                Some(tail(u).below(1e-6 * (1.0 + low.abs().max(high.abs())) / (high - low)))
+                beyond(edge(low, high, 1.0 + low.abs().max(high.abs())).max(RARE))
             }
-        }
+        })
     }
 
     /// The inverse of [`Self::user`]. A point on a bound gets a large finite value.

@@ -185,12 +185,16 @@ impl Code {
         for factor in terms.iter().flat_map(|term| &term.factors).filter(|f| self.is_bounded(f)) {
             *counts.entry(*factor).or_default() += 1;
         }
+        let deepest = counts.keys().map(|&(id, _)| self.depth(id)).max().unwrap_or(0);
         let keyed = terms.into_iter().map(|term| {
             // A number keeps to itself, as in `2*x + 2`; so does a coefficient that is not tame.
             let alone = term.factors.is_empty() || !is_moderate(term.coefficient);
             let (common, rest) =
                 term.split(|f| !alone && counts.get(f).is_some_and(|&count| count > 1));
-            let size = if alone { 1.0 } else { common.coefficient.abs() };
+            // A factor from an outer loop takes the coefficient at no cost to the inner one.
+            let hoisted = common.factors.is_empty()
+                && rest.factors.iter().any(|&(id, _)| self.depth(id) < deepest);
+            let size = if alone || hoisted { 1.0 } else { common.coefficient.abs() };
             (
                 (size.to_bits(), common.factors),
                 Term { coefficient: common.coefficient / size, ..rest },

@@ -85,6 +85,10 @@ pub fn is_moderate(x: f64) -> bool {
     (1e-12..=1e12).contains(&x.abs())
 }
 
+pub fn is_square(kind: &Kind, operands: &[Id]) -> bool {
+    *kind == Kind::Apply(Operation::Binary(Binary::Multiply)) && operands[0] == operands[1]
+}
+
 impl Code {
     pub fn is_full(&self) -> bool {
         self.computed > STORED_ELEMENTS
@@ -177,6 +181,7 @@ impl Code {
             Kind::Data(table, at) => (at.levels(), self.tables[*table].facts),
             Kind::Input(at) => (self.levels_of(at), Facts::FINITE),
             Kind::Setting(_) => (0, Facts::FINITE),
+            _ if is_square(&kind, &operands) => (inherited, given[0].squared()),
             Kind::Apply(operation) => (inherited, Facts::after(*operation, &given)),
             Kind::Reduce(fold, counter) => {
                 (inherited & !(1 << counter.level), given[0].folded(*fold))

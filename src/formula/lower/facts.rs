@@ -89,6 +89,10 @@ impl Facts {
         }
     }
 
+    pub fn squared(self) -> Self {
+        Self::after(Operation::Unary(Unary::Abs), &[self])
+    }
+
     pub fn folded(self, fold: Fold) -> Self {
         let twice = |facts| Self::after(fold.step(), &[facts, facts]) | facts;
         twice(twice(self))

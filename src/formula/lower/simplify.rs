@@ -4,7 +4,7 @@
 //! users is built first, so nothing is computed twice.
 
 use super::algebra::Term;
-use super::code::{Code, Id, Kind, is_moderate};
+use super::code::{Code, Id, Kind, is_moderate, is_square};
 use super::facts::Facts;
 use super::position::Counter;
 use crate::formula::operation::Operation;
@@ -58,8 +58,11 @@ fn roles(code: &Code, root: Id) -> Vec<Role> {
         if role.users == 0 {
             continue;
         }
-        let operands =
-            if is_square(code, Id(at)) { &scalar.operands[..1] } else { &scalar.operands };
+        let operands = if is_square(&scalar.kind, &scalar.operands) {
+            &scalar.operands[..1]
+        } else {
+            &scalar.operands
+        };
         for (place, &operand) in operands.iter().enumerate() {
             let beside_constant = || code.as_constant(scalar.operands[1 - place]).is_some();
             let (adds, jumps) = match scalar.kind {
@@ -85,11 +88,6 @@ fn roles(code: &Code, root: Id) -> Vec<Role> {
         }
     }
     roles
-}
-
-fn is_square(code: &Code, id: Id) -> bool {
-    code[id].kind == Kind::Apply(Operation::Binary(Binary::Multiply))
-        && code[id].operands[0] == code[id].operands[1]
 }
 
 fn constant_of(sum: &Sum) -> f64 {
@@ -170,7 +168,7 @@ impl Simplifier<'_> {
             _ => None,
         };
         rewritten.unwrap_or_else(|| {
-            let taken = if is_square(self.code, id) { 1 } else { x.len() };
+            let taken = if is_square(&kind, &x) { 1 } else { x.len() };
             let mut operands: Vec<_> = x[..taken].iter().map(|&old| self.built(old)).collect();
             operands.resize(x.len(), operands[0]);
             let rebuilt = self.code.add(kind, operands);
@@ -260,11 +258,9 @@ impl Simplifier<'_> {
 
     fn log(&mut self, old: Id) -> Sum {
         let x = self.built(old);
-        if let Some(exponent) = self.code.inside(Unary::Exp, x) {
-            return self.whole(exponent);
-        }
         let radicand = self.code.radicand(x);
-        let log = self.code.unary(Unary::Log, radicand.unwrap_or(x));
+        let x = radicand.unwrap_or(x);
+        let log = self.code.inside(Unary::Exp, x).unwrap_or_else(|| self.code.unary(Unary::Log, x));
         scaled(self.whole(log), if radicand.is_some() { 0.5 } else { 1.0 })
     }
 

@@ -1,17 +1,14 @@
 //! Programs and their gradients against the reference, on random formulas.
 
+use super::{seeds, slope};
 use crate::formula::gradient::with_gradient;
 use crate::formula::program::Program;
 use crate::formula::random::{Case, DIMENSION};
 
-fn cases(default: u64) -> std::ops::Range<u64> {
-    0..std::env::var("ZODMC_FUZZ_RUNS").map_or(default, |runs| runs.parse().unwrap())
-}
-
 #[test]
 fn programs_agree_with_the_reference() {
     let (mut tried, mut finite, mut infinite, mut nan) = (0, 0, 0, 0);
-    for seed in cases(3000) {
+    for seed in seeds(3000) {
         let case = Case::new(seed);
         let programs = [case.program(), case.rolled_program()];
         for point in case.points(6) {
@@ -28,22 +25,6 @@ fn programs_agree_with_the_reference() {
         }
     }
     assert!(finite > tried / 2 && infinite > tried / 100 && nan > tried / 100);
-}
-
-/// A central difference, if two step sizes and both sides agree on it.
-pub fn slope(f: impl Fn(&[f64]) -> f64, point: &[f64], axis: usize) -> Option<f64> {
-    let difference = |back: f64, forth: f64| {
-        let at = |step: f64| {
-            let mut moved = point.to_vec();
-            moved[axis] += step;
-            f(&moved)
-        };
-        (at(forth) - at(-back)) / (back + forth)
-    };
-    let slope = difference(1e-6, 1e-6);
-    let near = |other: f64, within: f64| (other - slope).abs() < within * (1.0 + slope.abs());
-    let smooth = near(difference(1e-5, 1e-5), 1e-6) && near(difference(0.0, 1e-6), 1e-3);
-    (smooth && f(point).abs() < 1e3).then_some(slope)
 }
 
 /// The number of slopes that were checked and are not zero.
@@ -67,7 +48,7 @@ fn check_gradient(case: &Case, program: Program, point: &[f64]) -> usize {
 #[test]
 fn gradients_agree_with_finite_differences() {
     let mut checked = 0;
-    for seed in cases(1000) {
+    for seed in seeds(1000) {
         let case = Case::new(seed);
         for (point, program) in case.points(2).iter().zip([case.program(), case.rolled_program()]) {
             if case.expected(point, 1e-14).is_some() {
@@ -76,4 +57,26 @@ fn gradients_agree_with_finite_differences() {
         }
     }
     assert!(checked > 2000, "{checked}");
+}
+
+#[test]
+fn what_goes_unused_does_not_poison_the_gradient() {
+    let point = [&[0.5, -2.0, 0.0, 3.0, 4.0][..], &[0.0], &[2.0; 10]].concat();
+    for (text, axis, expected) in [
+        ("where(b > 0, sqrt(b), 3*b)", 1, 3.0),
+        ("sum(where(group40 > 5, log(b*positive40), b))", 1, 40.0),
+        ("sum(where(v > 0, 1/v, 0)[group40]*(group40 == 0)) + v[0]", 2, 1.0),
+        ("logaddexp(log(maximum(b, 0)), 2*b)", 1, 2.0),
+        ("sqrt(maximum(b, 0)) + b", 1, 1.0),
+        ("sum(poisson_lpmf(0*d3, v[0]))", 2, -3.0),
+        ("prod(w)", 5, 1024.0),
+        ("prod(w)", 6, 0.0),
+        ("max(a*(group40 > 0))", 0, 1.0),
+    ] {
+        let case = Case::parse(text).unwrap();
+        for program in [case.program(), case.rolled_program()] {
+            let found = with_gradient(program).evaluate_with_gradient(&point, &[]).1[axis];
+            assert!((found - expected).abs() < 1e-12, "{text}: {found}");
+        }
+    }
 }
