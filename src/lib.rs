@@ -20,6 +20,7 @@ mod kernels;
 pub mod metrics;
 pub mod model;
 mod options;
+mod oracle;
 pub mod output;
 #[cfg(feature = "plot")]
 pub mod plot;
@@ -39,6 +40,7 @@ pub use error::{Error, InputError, Place, Result, Stop};
 pub use glam;
 pub use model::{Kind, Model, Parameter, Parameters};
 pub use options::{Backend, Compute, Method, Options, Precision, Schedule, Tuning};
+pub use oracle::RejectionOracle;
 pub use report::{Mode, Report, Samples, Warning};
 pub use run::{Observer, Progress};
 pub use sampler::Sampler;

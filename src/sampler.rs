@@ -268,7 +268,8 @@ impl Sampler {
 fn attempt(run: &Run) -> Result<Outcome> {
     let outcome = match run.options.method {
         Method::Guided => crate::guided::sample(run),
-        method => Err(Error::input(format!("the method `{method}` is not built yet"))),
+        Method::Paper => crate::diffusion::sample(run),
+        _ => crate::baselines::sample(run),
     }?;
     let space = run.ledger().space;
     if let (Some(space), None) = (space, run.halt()) {

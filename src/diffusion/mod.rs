@@ -1,1 +1,22 @@
-//! The paper's sampler.
+//! The paper's reverse diffusion, open to any estimator of the score.
+//!
+//! [`integrate`] is Algorithm 1 of He, Rojas and Tao. It takes its steps from a [`Timeline`] and
+//! its scores from a [`ScoreOracle`]: your own, or [`crate::RejectionOracle`], which is
+//! Algorithms 2 and 3.
+
+pub(crate) mod course;
+pub(crate) mod frame;
+mod integrator;
+pub(crate) mod noise;
+mod paper;
+pub(crate) mod pilot;
+pub(crate) mod rejection;
+pub(crate) mod schedule;
+pub(crate) mod terrain;
+pub(crate) mod weights;
+pub(crate) mod witness;
+
+pub use integrator::{ScoreOracle, integrate};
+pub(crate) use paper::sample;
+pub use rejection::Tally;
+pub use schedule::Timeline;

@@ -1,0 +1,137 @@
+//! Weighted particles carried from the reference to the target: what `ais` and `smc` share.
+
+use serde_json::json;
+
+use super::ladder::{Rung, tune};
+use super::setting::{Setting, budget, check_tuning, fit_steps};
+use super::walker::{Chains, Rule, Walker, scaled};
+use crate::density::Density;
+use crate::diffusion::terrain::supported;
+use crate::diffusion::weights::{Moments, effective_size, normalise, resample};
+use crate::error::{Error, Result};
+use crate::run::{Outcome, Run};
+
+/// Particles go in this many groups that never meet. Their spread gives the standard errors.
+const GROUPS: usize = 32;
+/// Steps for each rung of the ladder, once the budget has bought enough particles.
+const STEPS_PER_RUNG: u64 = 32;
+const MOST_PARTICLES: u64 = 1 << 18;
+/// Moves at the target, which part the copies that the last resampling makes.
+const FINAL_MOVES: usize = 16;
+/// An error in log Z that shows the weights to be too uneven for that error to be believed.
+const TOLERATED_ERROR: f64 = 0.1;
+
+/// Called before each move, with a group's chains and their log weights.
+pub type Regroup = fn(&mut Walker, &mut Chains, &mut [f64]);
+
+pub fn anneal(run: &Run, regroup: Regroup) -> Result<Outcome> {
+    check_tuning(run, &["steps", "chains"])?;
+    let setting = Setting::new(Density::latent(run)?)?;
+    let mut walker = Walker::new(&setting.density);
+    let (rungs, _) = tune(&setting, &mut walker)?;
+    let (n, tuning) = (run.options.n, &run.options.tuning);
+    let count = tuning.chains.unwrap_or_else(|| {
+        let steps = tuning.steps.map_or(STEPS_PER_RUNG * rungs.len() as u64, |steps| steps as u64);
+        let affordable =
+            budget(run).saturating_sub((n * FINAL_MOVES) as u64) / steps.saturating_add(1);
+        affordable.clamp(2 * GROUPS as u64, MOST_PARTICLES.max(4 * n as u64)) as usize
+    });
+    if count < 2 {
+        return Err(Error::input("`chains` must be at least 2, for log Z to have an error"));
+    }
+    let steps = fit_steps(run, count, count + n * FINAL_MOVES, rungs.len())?;
+
+    let (mut all, mut log_weights, mut sizes) = (Chains::default(), Vec::new(), Vec::new());
+    let groups = GROUPS.min(count);
+    for group in 0..groups {
+        run.progress("annealing", group as f64 / groups as f64);
+        let size = (count + group) / groups;
+        let (chains, logs) = match descend(&setting, &mut walker, &rungs, steps, size, regroup) {
+            Err(Error::Stopped(_)) if group > 1 => break,
+            result => result?,
+        };
+        all.points.extend(chains.points);
+        all.log_density.extend(chains.log_density);
+        all.gradient.extend(chains.gradient);
+        log_weights.extend(logs);
+        sizes.push(size);
+    }
+
+    let (weights, log_total) = normalise(&log_weights);
+    let mut draws = all.select(resample(&weights, n, walker.uniform()));
+    let (target, stride) = (setting.tempered(1.0), &rungs[rungs.len() - 1].stride);
+    for _ in 0..FINAL_MOVES {
+        match walker.step(&mut draws, &target, stride, Rule::Metropolis) {
+            Err(Error::Stopped(_)) => break,
+            result => result?,
+        };
+    }
+
+    let mut outcome = supported(&setting.density, &draws.points, &draws.log_density)?;
+    let uniform = (weights.len() as f64).recip();
+    let error = standard_error(weights.iter().map(|weight| weight - uniform), &sizes);
+    let log_z = log_total + uniform.ln();
+    (outcome.log_z, outcome.log_z_error) = (Some(log_z), Some(error));
+    outcome.effective_sample_size = Some(effective_draws(&all, &weights, &sizes).min(n as f64));
+    outcome.details.insert("chains".into(), json!(weights.len()));
+    outcome.details.insert("steps".into(), json!(steps));
+    if error > TOLERATED_ERROR {
+        run.warn(
+            "uneven_weights",
+            format!(
+                "a few particles carry most of the weight, so log Z may be off by more than its \
+                 stated {error:.2}. Spend more, or use the default method."
+            ),
+        );
+    }
+    setting.check(&outcome);
+    setting.check_evidence(log_z, error);
+    Ok(outcome)
+}
+
+/// Takes one group through `steps` temperatures. The mean of its weights estimates Z without bias.
+fn descend(
+    setting: &Setting,
+    walker: &mut Walker,
+    rungs: &[Rung],
+    steps: usize,
+    size: usize,
+    regroup: Regroup,
+) -> Result<(Chains, Vec<f64>)> {
+    let mut chains = setting.scatter(walker, size)?;
+    let (mut beta, mut log_weights) = (0.0, vec![0.0; size]);
+    for step in 1..=steps {
+        let place = step as f64 / steps as f64 * (rungs.len() - 1) as f64;
+        let below = (place as usize).min(rungs.len() - 2);
+        let rung = rungs[below].towards(&rungs[below + 1], place - below as f64);
+        let rise = (rung.beta - beta).max(f64::MIN_POSITIVE);
+        for (log_weight, ratio) in log_weights.iter_mut().zip(setting.log_ratios(&chains)) {
+            *log_weight += rise * ratio;
+        }
+        beta = rung.beta;
+        regroup(walker, &mut chains, &mut log_weights);
+        // Strides of several sizes serve modes of several widths.
+        let stride = scaled(&rung.stride, [1.0, 0.5, 1.0, 1.5][step % 4]);
+        walker.step(&mut chains, &setting.tempered(beta), &stride, Rule::Metropolis)?;
+    }
+    Ok((chains, log_weights))
+}
+
+/// Of the sum of `terms`, which add up to zero and are independent between groups.
+fn standard_error(mut terms: impl Iterator<Item = f64>, sizes: &[usize]) -> f64 {
+    let sums = sizes.iter().map(|&size| terms.by_ref().take(size).sum::<f64>());
+    let groups = sizes.len() as f64;
+    (sums.map(|sum| sum * sum).sum::<f64>() * groups / (groups - 1.0)).sqrt()
+}
+
+/// The independent draws that would give the mean of the worst coordinate as precisely.
+fn effective_draws(particles: &Chains, weights: &[f64], sizes: &[usize]) -> f64 {
+    let Moments { mean, deviation } = Moments::weighted(&particles.points, weights);
+    let along = |axis: usize| {
+        let column = particles.points[axis..].iter().step_by(mean.len());
+        let terms = column.zip(weights).map(|(x, weight)| weight * (x - mean[axis]));
+        (deviation[axis] / standard_error(terms, sizes)).powi(2)
+    };
+    let by_weights = effective_size(weights);
+    (0..mean.len()).map(along).fold(by_weights, f64::min)
+}

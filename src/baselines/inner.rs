@@ -1,0 +1,54 @@
+//! What `rdmc` and `rsdmc` share: a score oracle made of inner chains, under the integrator.
+
+use serde_json::json;
+
+use super::setting::check_tuning;
+use super::walker::require_gradient;
+use crate::density::Density;
+use crate::diffusion::ScoreOracle;
+use crate::diffusion::course::Course;
+use crate::error::{Result, Stop};
+use crate::run::{Outcome, Run};
+
+/// Inner chains moved together: enough to fill a kernel, few enough to stay in cache.
+pub const CHAINS_AT_ONCE: usize = 1 << 13;
+const LEAST_QUERIES: u64 = 16;
+
+pub fn plan<'a>(run: &'a Run<'a>) -> Result<Course<'a>> {
+    let used = ["horizon", "steps", "delta", "proposals", "schedule", "step_size", "chains"];
+    check_tuning(run, &used)?;
+    require_gradient(&Density::latent(run)?)?;
+    Course::plan(run)
+}
+
+/// K: as given, or all that `max_evaluations` allows each of `scores` estimates, or `usual`.
+pub fn queries_per_score(run: &Run, allowance: u64, scores: usize, usual: u64) -> usize {
+    let queries = match (run.options.tuning.proposals, run.options.max_evaluations) {
+        (Some(given), _) => return given as usize,
+        (None, Some(_)) => allowance / scores as u64,
+        (None, None) => usual,
+    };
+    if queries < LEAST_QUERIES {
+        run.cut_short(Stop::Evaluations);
+    }
+    queries.clamp(LEAST_QUERIES, 1 << 20) as usize
+}
+
+/// Integrates with an oracle that makes `queries(t)` queries for each score.
+pub fn travel(
+    course: &Course,
+    oracle: &mut dyn ScoreOracle,
+    queries: impl Fn(f64) -> usize,
+) -> Result<Outcome> {
+    let costs: Vec<u64> = course.timeline.steps().map(|(time, _)| queries(time) as u64).collect();
+    let mut outcome = course.travel(oracle, costs.iter().sum())?;
+    outcome.details.insert("proposals".into(), json!(costs.iter().max()));
+    Ok(outcome)
+}
+
+/// Adds `factor` times each copy in `copies` to `sums`, which is as long as one of them.
+pub fn accumulate(sums: &mut [f64], copies: &[f64], factor: f64) {
+    for copy in copies.chunks_exact(sums.len()) {
+        sums.iter_mut().zip(copy).for_each(|(sum, value)| *sum += factor * value);
+    }
+}

@@ -1,0 +1,79 @@
+//! Parallel tempering with MALA, and swaps that alternate between even and odd pairs of rungs.
+
+use serde_json::json;
+
+use super::ladder::{Rung, tune};
+use super::markov::{Transition, run_chains};
+use super::setting::{Setting, budget, check_tuning};
+use super::walker::{Chains, Rule, Walker};
+use crate::density::Density;
+use crate::error::Result;
+use crate::run::{Outcome, Run};
+
+const LADDERS: usize = 256;
+/// Fewer ladders run when each would get fewer steps than this.
+const WANTED_STEPS: u64 = 2000;
+
+pub fn sample(run: &Run) -> Result<Outcome> {
+    check_tuning(run, &["steps", "step_size", "chains"])?;
+    let setting = Setting::new(Density::latent(run)?)?;
+    let mut walker = Walker::new(&setting.density);
+    let (mut rungs, trials) = tune(&setting, &mut walker)?;
+    let tuning = &run.options.tuning;
+    if let Some(step) = tuning.step_size {
+        rungs.iter_mut().for_each(|rung| rung.stride.fill((2.0 * step).sqrt()));
+    }
+    let affordable = budget(run) / (WANTED_STEPS * rungs.len() as u64);
+    let count = tuning.chains.unwrap_or((affordable as usize).clamp(16, LADDERS));
+    let mut levels = vec![setting.scatter(&mut walker, count)?];
+    levels.extend(
+        trials.iter().map(|trial| trial.select((0..count).map(|row| row * trial.count() / count))),
+    );
+
+    let mut tempering = Tempering { setting: &setting, walker, rungs, levels, sweeps: 0 };
+    let mut outcome = run_chains(&setting, &mut tempering)?;
+    let betas: Vec<f64> = tempering.rungs.iter().map(|rung| rung.beta).collect();
+    outcome.details.insert("betas".into(), json!(betas));
+    Ok(outcome)
+}
+
+pub struct Tempering<'a> {
+    pub setting: &'a Setting<'a>,
+    pub walker: Walker<'a>,
+    pub rungs: Vec<Rung>,
+    /// The chains on each rung. Those of one row make one independent ladder.
+    pub levels: Vec<Chains>,
+    pub sweeps: usize,
+}
+
+impl Transition for Tempering<'_> {
+    fn cost(&self) -> usize {
+        self.levels.len() * self.levels[0].count()
+    }
+
+    fn advance(&mut self, _warm_up: Option<f64>) -> Result<()> {
+        let Self { setting, walker, rungs, levels, sweeps } = self;
+        let count = levels[0].count();
+        levels[0] = setting.scatter(walker, count)?;
+        for (chains, rung) in levels.iter_mut().zip(&*rungs).skip(1) {
+            walker.step(chains, &setting.tempered(rung.beta), &rung.stride, Rule::Metropolis)?;
+        }
+        let first = *sweeps % 2;
+        let pairs = levels[first..].as_chunks_mut().0.iter_mut().zip(rungs[first..].as_chunks().0);
+        for ([hot, cold], [hot_rung, cold_rung]) in pairs {
+            let ratios = setting.log_ratios(hot).into_iter().zip(setting.log_ratios(cold));
+            let thresholds = walker.noise.log_uniform(count);
+            for (row, (of_hot, of_cold)) in ratios.enumerate() {
+                if (cold_rung.beta - hot_rung.beta) * (of_hot - of_cold) > thresholds[row] {
+                    hot.exchange(cold, row);
+                }
+            }
+        }
+        *sweeps += 1;
+        Ok(())
+    }
+
+    fn chains(&self) -> &Chains {
+        &self.levels[self.levels.len() - 1]
+    }
+}

@@ -1,0 +1,181 @@
+//! `--method paper`: the integrator over the rejection oracle.
+
+use std::f64::consts::PI;
+
+use rand_pcg::Pcg64;
+use serde_json::json;
+
+use super::course::Course;
+use super::integrator::ScoreOracle;
+use super::rejection::{Envelope, Tally};
+use super::schedule::noise_variance;
+use crate::error::{Result, Stop};
+use crate::run::{Outcome, Run};
+
+const STREAM: u64 = 0x2e1e;
+/// The acceptances that a planned batch aims at.
+const ACCEPTANCES: f64 = 8.0;
+const MOST_PROPOSALS: f64 = 4096.0;
+/// The least K where the noise is below the target's own spread, above it, and under a budget.
+const LEAST_PROPOSALS: [f64; 3] = [64.0, 256.0, 8.0];
+/// Trajectories choose between modes while the noise variance is about the target's own: from the
+/// first of these multiples of it down to the second.
+const DECISIVE: [f64; 2] = [2.0, 0.25];
+/// The share of batches there that may be empty without a warning.
+const TOLERATED_EMPTY: f64 = 0.5;
+/// Clipping acceptance by this much costs a two-dimensional mode 4 % of its weight.
+const TOLERATED_CLIPPING: f64 = 0.3;
+
+pub fn sample(run: &Run) -> Result<Outcome> {
+    run.accept_tuning(&["horizon", "steps", "delta", "proposals", "schedule"])?;
+    let course = Course::plan(run)?;
+    let terrain = &course.terrain;
+    let tallies: Vec<Tally> = (course.timeline.steps().zip(batch_sizes(&course)))
+        .map(|((time, _), proposals)| Tally { time, proposals, ..Tally::default() })
+        .collect();
+    let cost = tallies.iter().map(|tally| u64::from(tally.proposals)).sum();
+    let mut oracle = Oracle {
+        course: &course,
+        envelope: Envelope { frame: terrain.frame.clone(), summit: terrain.pilot.summit.clone() },
+        generator: run.generator(STREAM),
+        tallies,
+        calls: 0,
+        lowered_late: 0.0,
+    };
+    let mut outcome = course.travel(&mut oracle, cost)?;
+    oracle.check_acceptance();
+    oracle.check_minimum();
+    let details = [
+        ("least_potential", json!(-oracle.envelope.summit.log_density)),
+        ("lowered_late", json!(oracle.lowered_late)),
+        ("tallies", json!(oracle.tallies)),
+    ];
+    outcome.details.extend(details.map(|(name, value)| (name.to_owned(), value)));
+    Ok(outcome)
+}
+
+/// K for each step: as given, or enough for a few acceptances at the rate that the pilot predicts.
+fn batch_sizes(course: &Course) -> Vec<u32> {
+    let terrain = &course.terrain;
+    let run = terrain.density.run;
+    if let Some(proposals) = run.options.tuning.proposals {
+        return vec![proposals; course.timeline.steps().len()];
+    }
+    // A proposal is accepted at the rate Z exp(V*) ∫ p_v², where p_v is the noised target.
+    let log_z = terrain.witness.as_ref().map_or(terrain.pilot.log_mass, |witness| witness.log_z);
+    let log_scale: f64 = terrain.frame.scale.iter().map(|scale| scale.ln()).sum();
+    let log_volume = log_z - terrain.pilot.summit.log_density - log_scale;
+    let basins = terrain.pilot.variances(&terrain.frame.scale);
+    let whole = vec![1.0; terrain.density.dimension()];
+    let acceptance = |noise: f64| {
+        let gaussian = |variances: &[f64]| {
+            let logs = variances.iter().map(|variance| (4.0 * PI * (variance + noise)).ln());
+            (log_volume - 0.5 * logs.sum::<f64>()).exp()
+        };
+        let shares = basins.iter().zip(&terrain.pilot.shares);
+        let apart: f64 = shares.map(|(basin, share)| share * share * gaussian(basin)).sum();
+        apart.max(gaussian(&whole))
+    };
+    let [least_below, least_above, least_ever] = LEAST_PROPOSALS;
+    let size = |(time, _)| {
+        let noise = noise_variance(time);
+        let wanted = (ACCEPTANCES / acceptance(noise.min(DECISIVE[0]))).min(MOST_PROPOSALS);
+        // Above the decisive steps the score depends less and less on the posterior mean.
+        let wanted = wanted * (DECISIVE[0] / noise).min(1.0);
+        // Whole vectors and workgroups cost no more than part-filled ones.
+        64.0 * (wanted.max(if noise < 1.0 { least_below } else { least_above }) / 64.0).ceil()
+    };
+    let sizes: Vec<f64> = course.timeline.steps().map(size).collect();
+
+    let above_least: f64 = sizes.iter().map(|size| size - least_ever).sum();
+    let spare = course.allowance() as f64 - least_ever * sizes.len() as f64;
+    let kept = (spare / above_least).clamp(0.0, 1.0);
+    if kept < 1.0 {
+        run.cut_short(Stop::Evaluations);
+    }
+    sizes.iter().map(|size| (least_ever + kept * (size - least_ever)) as u32).collect()
+}
+
+struct Oracle<'a> {
+    course: &'a Course<'a>,
+    envelope: Envelope,
+    generator: Pcg64,
+    /// For each step, over all waves.
+    tallies: Vec<Tally>,
+    calls: usize,
+    /// How far V* fell after the first trajectories had begun to choose their modes.
+    lowered_late: f64,
+}
+
+impl ScoreOracle for Oracle<'_> {
+    fn dimension(&self) -> usize {
+        self.course.terrain.density.dimension()
+    }
+
+    fn score(&mut self, time: f64, points: &[f64]) -> Result<Vec<f64>> {
+        let step = self.calls % self.tallies.len();
+        let (density, proposals) = (&self.course.terrain.density, self.tallies[step].proposals);
+        let (scores, tally) =
+            self.envelope.score(density, &mut self.generator, time, points, proposals)?;
+        if self.calls > step || self.relative_noise(time) <= DECISIVE[0] {
+            self.lowered_late += tally.lowered;
+        }
+        self.tallies[step].absorb(tally);
+        self.calls += 1;
+        Ok(scores)
+    }
+}
+
+impl Oracle<'_> {
+    /// The noise variance over the target's mean variance.
+    fn relative_noise(&self, time: f64) -> f64 {
+        let deviation = &self.course.terrain.moments.deviation;
+        let total: f64 = deviation.iter().map(|sd| sd * sd).sum();
+        noise_variance(time) * deviation.len() as f64 / total
+    }
+
+    /// Earlier batches are empty on any target and hardly matter. Later ones are narrow beside the
+    /// modes, so that their weighted means are good.
+    fn check_acceptance(&self) {
+        let first_within = |bound: f64| {
+            self.tallies.partition_point(|tally| self.relative_noise(tally.time) > bound)
+        };
+        let first = first_within(DECISIVE[0]).min(self.tallies.len() - 1);
+        let mut decisive = Tally::default();
+        for tally in &self.tallies[first..first_within(DECISIVE[1]).max(first + 1)] {
+            decisive.absorb(*tally);
+        }
+        let empty = decisive.empty as f64 / decisive.batches as f64;
+        if empty > TOLERATED_EMPTY {
+            self.course.terrain.density.run.warn(
+                "few_acceptances",
+                format!(
+                    "{:.0} % of batches accepted nothing at the steps where trajectories choose \
+                     between modes (the mean was {:.2} acceptances), so weights and tails cannot \
+                     be trusted. The proposals needed grow exponentially with the dimension, here \
+                     {}, and this method ends near 7. Raise `proposals`, or use the default method.",
+                    100.0 * empty,
+                    decisive.accepted as f64 / decisive.batches as f64,
+                    self.dimension()
+                ),
+            );
+        }
+    }
+
+    fn check_minimum(&self) {
+        let (run, lowered) = (self.course.terrain.density.run, self.lowered_late);
+        if lowered > TOLERATED_CLIPPING {
+            run.warn(
+                "late_minimum",
+                format!(
+                    "V* fell by {lowered:.2} after trajectories had begun to choose their modes, \
+                     so acceptance was clipped and the deepest mode has too little weight. The \
+                     search missed that mode: point to it with bounds, `center` and `scale`, or \
+                     use the default method."
+                ),
+            );
+        } else if lowered > 0.01 {
+            run.note(format!("V* fell by {lowered:.3} late in the run, too little to matter"));
+        }
+    }
+}

@@ -1,0 +1,130 @@
+//! What a search without gradients finds out about a target before sampling starts.
+
+use nalgebra::{DMatrix, DVector};
+
+use super::weights::normalise;
+use crate::density::Density;
+use crate::error::{Error, Result, Stop};
+use crate::kernels::guide::{Component, Guide, Mixture};
+use crate::kernels::warp::Warp;
+use crate::run::Cost;
+use crate::search::{self, Basin};
+
+/// A basin this far below the heaviest, in log mass, is left out.
+const NEGLIGIBLE_MASS: f64 = 16.0;
+/// The share of a guide that covers what lies between and beyond the basins.
+const DEFENCE: f64 = 0.08;
+/// The share of a guide that is spread evenly over the basins, whose masses are only estimates.
+const EVEN: f64 = 0.25;
+
+/// The highest point known: its log density is −V*.
+#[derive(Clone, Debug)]
+pub struct Summit {
+    pub point: Vec<f64>,
+    pub log_density: f64,
+}
+
+pub struct Pilot {
+    pub summit: Summit,
+    /// Never empty.
+    pub basins: Vec<Basin>,
+    /// Each basin's share of the mass, by its Gaussian.
+    pub shares: Vec<f64>,
+    pub log_mass: f64,
+}
+
+impl Pilot {
+    pub fn survey(density: &Density) -> Result<Self> {
+        let (run, dimension) = (density.run, density.dimension());
+        let peaks = search::survey(density)?;
+        let fit_cost = 6 * (dimension * dimension + dimension + 3) as u64;
+        let wanted = if density.cost() == Cost::Expensive || dimension > 16 { 24 } else { 256 };
+        let attempts = (run.remaining_evaluations() / 20 / fit_cost).clamp(1, wanted) as usize;
+        let mut basins = search::basins(&|points| density.evaluate(points), &peaks, attempts)?;
+        let Some(heaviest) = basins.first().map(Basin::log_mass) else {
+            if run.pressure(0.1) == Some(Stop::Evaluations) {
+                return Err(run.stopped(Stop::Evaluations));
+            }
+            return Err(Error::Density(format!(
+                "the density is zero at all {} points tried; check the formula, or say where to \
+                 look with bounds, `center` and `scale`",
+                run.evaluations()
+            )));
+        };
+
+        let mut summit =
+            Summit { point: peaks[0].point.clone(), log_density: peaks[0].log_density };
+        for basin in &basins {
+            if basin.log_density > summit.log_density {
+                let point = basin.centre.as_slice().to_vec();
+                summit = Summit { point, log_density: basin.log_density };
+            }
+        }
+        basins.retain(|basin| basin.log_mass() >= heaviest - NEGLIGIBLE_MASS);
+        let (shares, log_mass) = normalise(&basins.iter().map(Basin::log_mass).collect::<Vec<_>>());
+        Ok(Self { summit, basins, shares, log_mass })
+    }
+
+    /// The mean and covariance of the basins' Gaussians, taken together.
+    pub fn moments(&self) -> (DVector<f64>, DMatrix<f64>) {
+        let parts = || self.basins.iter().zip(&self.shares);
+        let mean: DVector<f64> = parts().map(|(basin, &share)| &basin.centre * share).sum();
+        let spread = |(basin, &share): (&Basin, &f64)| {
+            let offset = &basin.centre - &mean;
+            (basin.covariance() + &offset * offset.transpose()) * share
+        };
+        let covariance = parts().map(spread).sum();
+        (mean, covariance)
+    }
+
+    /// For each basin, its variances along its own axes once coordinates are divided by `scale`.
+    pub fn variances(&self, scale: &[f64]) -> Vec<Vec<f64>> {
+        let of_basin = |basin: &Basin| {
+            let mut axes = basin.axes.clone();
+            axes.row_iter_mut().zip(scale).for_each(|(mut row, &scale)| row /= scale);
+            let sizes = axes.clone().try_svd(false, false, f64::EPSILON, 100 * scale.len());
+            let sizes = sizes.map_or_else(|| axes.diagonal(), |svd| svd.singular_values);
+            sizes.iter().map(|size| size * size).collect()
+        };
+        self.basins.iter().map(of_basin).collect()
+    }
+
+    /// A heavy-tailed mixture over the basins, which makes a safe proposal for the whole target.
+    pub fn guide(&self) -> Result<Guide> {
+        let (mean, covariance) = self.moments();
+        let even = EVEN / self.basins.len() as f64;
+        let mut parts = vec![(0.5 * DEFENCE, &mean, 9.0 * covariance)];
+        for (basin, share) in self.basins.iter().zip(&self.shares) {
+            let weight = (1.0 - EVEN) * share + even;
+            parts.push(((1.0 - DEFENCE) * weight, &basin.centre, basin.covariance()));
+            if self.basins.len() <= 16 {
+                parts.push((0.5 * DEFENCE * weight, &basin.centre, 9.0 * basin.covariance()));
+            }
+        }
+        let mut components: Vec<Component> = parts.into_iter().filter_map(component).collect();
+        let total: f64 = components.iter().map(|part| part.weight).sum();
+        components.iter_mut().for_each(|part| part.weight /= total);
+        if components.is_empty() {
+            return Err(Error::Density(
+                "the density has no peak of finite width; check that it can be normalised".into(),
+            ));
+        }
+        let freedom = (mean.len() as f64).max(4.0);
+        Ok(Guide { mixture: Mixture { freedom, components }, warp: Warp::default() })
+    }
+}
+
+fn component((weight, mean, scale): (f64, &DVector<f64>, DMatrix<f64>)) -> Option<Component> {
+    let size = mean.len();
+    let factor = scale.cholesky()?.unpack();
+    let whitener = factor.solve_lower_triangular(&DMatrix::identity(size, size))?;
+    let packed = |matrix: &DMatrix<f64>| -> Vec<f64> {
+        (0..size).flat_map(|i| (0..=i).map(move |j| matrix[(i, j)])).collect()
+    };
+    factor.iter().chain(&whitener).all(|entry| entry.is_finite()).then(|| Component {
+        weight,
+        mean: mean.as_slice().to_vec(),
+        factor: packed(&factor),
+        whitener: packed(&whitener),
+    })
+}
