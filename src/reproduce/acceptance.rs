@@ -1,0 +1,94 @@
+//! The paper's table of accepted proposals.
+
+use super::exhibit::{Exhibit, Table, rounded};
+use super::lab::Lab;
+use crate::diffusion::{ScoreOracle, Tally, Timeline, integrate};
+use crate::error::Result;
+use crate::model::Model;
+use crate::options::Schedule;
+use crate::oracle::RejectionOracle;
+use crate::plot::{Axis, Figure, Mark, Panel, Series};
+
+const PROPOSALS: u32 = 10_000;
+const TIMES: [f64; 10] = [5.0, 4.28, 3.56, 2.84, 2.13, 1.41, 0.69, 0.30, 0.13, 0.01];
+/// The means that He, Rojas and Tao print for those times.
+const PRINTED: [(&str, [f64; 10]); 2] = [
+    ("mixture", [1.58, 1.39, 3.70, 14.03, 48.27, 129.05, 308.23, 786.74, 1299.30, 2251.65]),
+    ("mueller", [1.01, 1.20, 2.62, 9.79, 37.25, 145.42, 447.96, 945.72, 1598.99, 3129.97]),
+];
+
+/// Notes the tally of the step that comes nearest to each of the table's times.
+struct Recorder<'a> {
+    oracle: RejectionOracle<'a>,
+    tallies: Vec<Tally>,
+}
+
+impl ScoreOracle for Recorder<'_> {
+    fn dimension(&self) -> usize {
+        self.oracle.dimension()
+    }
+
+    fn score(&mut self, time: f64, points: &[f64]) -> Result<Vec<f64>> {
+        let scores = self.oracle.score(time, points)?;
+        self.tallies.push(self.oracle.last());
+        Ok(scores)
+    }
+}
+
+pub fn run(lab: &Lab) -> Result<Exhibit> {
+    let trajectories = lab.size(1000, 20);
+    let found = lab.each("acceptance", &PRINTED, |(name, _)| {
+        let sampler = lab.sampler(&Model::builtin(name)?)?;
+        let oracle = RejectionOracle::new(&sampler, PROPOSALS, lab.seed(0))?;
+        let mut recorder = Recorder { oracle, tallies: Vec::new() };
+        let timeline = Timeline::new(Schedule::Exponential, 5.0, 0.005, 50)?;
+        integrate(&mut recorder, &timeline, trajectories, lab.seed(1))?;
+        Ok(recorder.tallies)
+    })?;
+
+    let (mut panels, mut rows) = (Vec::new(), Vec::new());
+    for ((name, printed), tallies) in PRINTED.iter().zip(&found) {
+        let mean = |count: u64| count as f64 / trajectories as f64;
+        for (time, printed) in TIMES.iter().zip(printed) {
+            let distance = |tally: &&Tally| (tally.time - time).abs();
+            let Some(tally) = tallies.iter().min_by(|a, b| distance(a).total_cmp(&distance(b)))
+            else {
+                continue;
+            };
+            let ours = [
+                tally.time,
+                mean(tally.accepted),
+                mean(tally.accepted + tally.empty),
+                mean(tally.empty),
+            ];
+            let theirs = [name.to_string(), format!("{time:.2}"), format!("{printed:.2}")];
+            rows.push(theirs.into_iter().chain(ours.map(rounded)).collect());
+        }
+        let line =
+            |count: fn(&Tally) -> u64| tallies.iter().map(|t| [t.time, mean(count(t))]).collect();
+        let printed = TIMES.into_iter().zip(*printed).map(<[f64; 2]>::from).collect();
+        let series = vec![
+            Series::new("the paper's table", 0, Mark::Line, printed),
+            Series::new("accepted", 1, Mark::Line, line(|tally| tally.accepted)),
+            Series::new(
+                "counting an empty batch as 1",
+                2,
+                Mark::Dashed,
+                line(|t| t.accepted + t.empty),
+            ),
+        ];
+        let y = Axis::log("mean acceptances in 10,000");
+        panels.push(Panel { title: name.to_string(), x: Axis::linear("t"), y, series });
+    }
+    let header = ["model", "printed_t", "printed", "t", "accepted", "empty_as_one", "empty_share"];
+    let heading = "Accepted proposals";
+    Ok(Exhibit {
+        heading: heading.into(),
+        text: format!(
+            "The mean number of 10,000 proposals that are accepted, over {trajectories} \
+             trajectories with T = 5, N = 50 and δ = 0.005, beside the paper's table."
+        ),
+        figures: vec![("acceptance".into(), Figure { title: heading.into(), columns: 2, panels })],
+        tables: vec![Table::new("acceptance", &header, rows).shown()],
+    })
+}

@@ -1,0 +1,143 @@
+//! The error of each estimator of the score, against the closed form.
+
+use rand::SeedableRng;
+use rand_pcg::Pcg64;
+
+use super::entrant::{Entrant, Terms};
+use super::exhibit::{Exhibit, Table, rounded};
+use super::lab::Lab;
+use super::mixture::Mixture;
+use crate::baselines::rdmc::Rdmc;
+use crate::baselines::rsdmc::Rsdmc;
+use crate::diffusion::ScoreOracle;
+use crate::diffusion::noise::Noise;
+use crate::diffusion::schedule::noise_variance;
+use crate::diffusion::terrain::Terrain;
+use crate::error::Result;
+use crate::metrics::score_error;
+use crate::options::Method;
+use crate::oracle::RejectionOracle;
+use crate::plot::{Axis, Figure, Mark, Panel, Series};
+
+const ESTIMATORS: [Entrant; 5] = [
+    Entrant::Printed(Method::Paper),
+    Entrant::Own(Method::Rdmc),
+    Entrant::Printed(Method::Rdmc),
+    Entrant::Own(Method::Rsdmc),
+    Entrant::Printed(Method::Rsdmc),
+];
+/// Two yardsticks follow the estimators, each with its colour.
+const YARDSTICKS: [(&str, usize); 2] = [("K exact posterior draws", 0), ("−x, with no query", 13)];
+
+struct Probe {
+    level: f64,
+    mixture: Mixture,
+    time: f64,
+    proposals: u32,
+}
+
+pub fn run(lab: &Lab) -> Result<Exhibit> {
+    let usual = lab.size(2200, 200);
+    let probe = |level, mixture, time, proposals| Probe { level, mixture, time, proposals };
+    let times: &[f64] = lab.size(&[0.05, 0.25, 0.5, 1.0, 1.5, 2.0, 3.0, 4.0], &[0.5, 2.0]);
+    let by_time = times.iter().map(|&t| probe(t, Mixture::five_dimensional(), t, usual));
+    let by_dimension = (1..=lab.size(7, 2)).map(|dimension: u32| {
+        let mixture = Mixture::random(dimension as usize, lab.seed(dimension.into()));
+        probe(dimension.into(), mixture, 1.0, usual)
+    });
+    let sizes: &[u32] = lab.size(&[200, 1200, 2200, 4200, 9200], &[100, 200]);
+    let by_size = |mixture: Mixture| {
+        sizes.iter().map(|&k| probe(k.into(), mixture.clone(), 4.0, k)).collect()
+    };
+    let sweeps: [(String, Axis, Vec<Probe>); 4] = [
+        (format!("5-D mixture, K = {usual}"), Axis::linear("t"), by_time.collect()),
+        (
+            format!("Random mixtures, t = 1, K = {usual}"),
+            Axis::linear("dimension"),
+            by_dimension.collect(),
+        ),
+        ("2-D mixture, t = 4".into(), Axis::log("K"), by_size(Mixture::planar(11.0))),
+        ("5-D mixture, t = 4".into(), Axis::log("K"), by_size(Mixture::five_dimensional())),
+    ];
+
+    let mut looks: Vec<(String, usize, Mark)> = vec![("paper".into(), 1, Mark::Line)];
+    looks.extend(ESTIMATORS[1..].iter().map(|entrant| {
+        let mark = if matches!(entrant, Entrant::Own(_)) { Mark::Line } else { Mark::Dashed };
+        (entrant.name(), entrant.colour(), mark)
+    }));
+    looks.extend(YARDSTICKS.map(|(name, colour)| (name.into(), colour, Mark::Dashed)));
+    let (mut panels, mut rows) = (Vec::new(), Vec::new());
+    for (title, x, probes) in sweeps {
+        let errors = lab.each("score", &probes, |probe| measure(lab, probe))?;
+        let mut series = Vec::new();
+        for (index, (name, colour, mark)) in looks.iter().enumerate() {
+            let points: Vec<_> =
+                probes.iter().zip(&errors).map(|(p, e)| [p.level, e[index]]).collect();
+            rows.extend(points.iter().map(|[level, error]| {
+                vec![
+                    title.clone(),
+                    x.label.clone(),
+                    level.to_string(),
+                    name.clone(),
+                    rounded(*error),
+                ]
+            }));
+            series.push(Series::new(name, *colour, *mark, points));
+        }
+        panels.push(Panel { title, x, y: Axis::log("L² error of the score"), series });
+    }
+    Ok(Exhibit {
+        heading: "Score error".into(),
+        text: "The root mean square error of each estimator, at exact draws of the noised target, \
+               in the user's coordinates. Guessing −x, the score of N(0, I), shows how much there \
+               is to estimate. SLIPS noises its target differently, and guided estimates no score."
+            .into(),
+        figures: vec![("score".into(), Figure { title: "Score error".into(), columns: 2, panels })],
+        tables: vec![Table::new(
+            "score",
+            &["panel", "variable", "level", "estimator", "error"],
+            rows,
+        )],
+    })
+}
+
+/// The errors of the estimators, then those of the yardsticks.
+fn measure(lab: &Lab, probe: &Probe) -> Result<Vec<f64>> {
+    let &Probe { time, proposals, .. } = probe;
+    let (mut mixture, count) = (probe.mixture.clone(), lab.size(400, 40));
+    let (dimension, deviation) = (mixture.dimension(), noise_variance(time).sqrt());
+    let noise = Noise::new(&mut Pcg64::seed_from_u64(lab.seed(1))).normal(count * dimension);
+    let noised = |(z, noise): (f64, &f64)| (-time).exp() * (z + deviation * noise);
+    let points: Vec<f64> =
+        mixture.draw(count, lab.seed(2)).into_iter().zip(&noise).map(noised).collect();
+    let truths = mixture.score(time, &points)?;
+
+    let sampler = lab.sampler(&mixture.model()?)?;
+    let mut errors = Vec::new();
+    for entrant in ESTIMATORS {
+        let options =
+            entrant.options(Terms { horizon: time, steps: 25, proposals }, count, lab.seed(3));
+        let queries = proposals as usize;
+        let scores = match entrant.method() {
+            Method::Paper => {
+                RejectionOracle::new(&sampler, proposals, lab.seed(3))?.score(time, &points)
+            }
+            method => sampler.with_run(&options, |run| {
+                let terrain = Terrain::as_given(run)?;
+                match (method, options.tuning.chains) {
+                    (Method::Rdmc, None) => Rdmc::new(&terrain, queries).score(time, &points),
+                    (Method::Rdmc, Some(chains)) => {
+                        Rdmc::unweighted(&terrain, queries, chains).score(time, &points)
+                    }
+                    _ => Rsdmc::new(&terrain, queries, true).score(time, &points),
+                }
+            }),
+        };
+        errors.push(score_error(&scores?, &truths, dimension)?);
+    }
+    // The draw behind each point is one exact draw of its posterior; K would average its error down.
+    let single: Vec<f64> = noise.iter().map(|noise| -time.exp() * noise / deviation).collect();
+    errors.push(score_error(&single, &truths, dimension)? / f64::from(proposals).sqrt());
+    errors.push(score_error(&points.iter().map(|x| -x).collect::<Vec<_>>(), &truths, dimension)?);
+    Ok(errors)
+}

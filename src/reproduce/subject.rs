@@ -1,0 +1,71 @@
+//! A target of the experiments, with exact draws to measure against.
+
+use super::lab::Lab;
+use super::mixture::Mixture;
+use crate::diffusion::ScoreOracle;
+use crate::error::{Error, Result};
+use crate::metrics::Distances;
+use crate::model::Model;
+use crate::options::{Method, Options};
+
+/// Further exact samples, whose distances from the truth are the noise floor.
+const FLOOR_SAMPLES: usize = 4;
+const TRUTH_SEED: u64 = 1 << 19;
+
+pub struct Subject {
+    pub model: Model,
+    pub dimension: usize,
+    pub mixture: Option<Mixture>,
+    pub truth: Vec<f64>,
+    pub floor: Vec<Errors>,
+}
+
+/// How far a sample is from the truth.
+#[derive(Clone, Copy, Debug)]
+pub struct Errors {
+    pub mmd2: f64,
+    pub w2: f64,
+    /// The distance between the two means.
+    pub mean: f64,
+}
+
+impl Subject {
+    pub fn of_mixture(lab: &Lab, model: Model, mixture: Mixture) -> Result<Self> {
+        let exact = mixture.draw((1 + FLOOR_SAMPLES) * lab.draws(), lab.seed(TRUTH_SEED));
+        Self::new(lab, model, &exact, mixture.dimension(), Some(mixture))
+    }
+
+    /// A built-in with no closed form, whose exact draws come from `rejection`.
+    pub fn by_rejection(lab: &Lab, name: &str) -> Result<Self> {
+        let model = Model::builtin(name)?;
+        let (n, seed) = ((1 + FLOOR_SAMPLES) * lab.draws(), Some(lab.seed(TRUTH_SEED)));
+        let options = Options { n, seed, method: Method::Rejection, ..Options::default() };
+        let exact = lab.sampler(&model)?.sample(&options)?;
+        if let Some(warning) = exact.report.warnings.first() {
+            return Err(Error::Density(format!("no exact draws of {name}: {}", warning.message)));
+        }
+        Self::new(lab, model, &exact.values, exact.names.len(), None)
+    }
+
+    fn new(
+        lab: &Lab,
+        model: Model,
+        exact: &[f64],
+        dimension: usize,
+        mixture: Option<Mixture>,
+    ) -> Result<Self> {
+        let (truth, others) = exact.split_at(lab.draws() * dimension);
+        let mut subject =
+            Self { model, dimension, mixture, truth: truth.into(), floor: Vec::new() };
+        let floor = others.chunks(truth.len()).map(|other| subject.measure(other));
+        subject.floor = floor.collect::<Result<_>>()?;
+        Ok(subject)
+    }
+
+    pub fn measure(&self, points: &[f64]) -> Result<Errors> {
+        let Distances { mmd2, w2, .. } = Distances::between(points, &self.truth, self.dimension)?;
+        let mean = |points| crate::diffusion::weights::Moments::of(points, self.dimension).mean;
+        let mean = crate::metrics::squared_distance(&mean(points), &mean(&self.truth)).sqrt();
+        Ok(Errors { mmd2, w2, mean })
+    }
+}
