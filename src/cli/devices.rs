@@ -33,10 +33,10 @@ struct Adapter {
 fn adapters() -> Vec<Adapter> {
     let describe = |adapter: crate::gpu::AdapterSummary| {
         let kind = match adapter.software {
-            true => "software: the CPU imitating a GPU".to_owned(),
+            true => "software (the CPU imitating a GPU)".to_owned(),
             false => adapter.kind.to_string(),
         };
-        let description = format!("{} ({}, {kind})", adapter.name, adapter.api);
+        let description = format!("{} on {}, {kind}", adapter.name, adapter.api);
         Adapter { description, software: adapter.software }
     };
     crate::gpu::adapters().into_iter().map(describe).collect()

@@ -1,12 +1,14 @@
 //! The `zodmc` command line: one file for each command.
 
 mod arguments;
+mod compare;
 mod devices;
 mod eval;
 mod interrupt;
 mod models;
 mod plot;
 mod progress;
+mod reproduce;
 mod sample;
 mod terminal;
 
@@ -40,7 +42,9 @@ enum Command {
     Eval(eval::Arguments),
     Models(models::Arguments),
     Devices(devices::Arguments),
+    Compare(compare::Arguments),
     Plot(plot::Arguments),
+    Reproduce(reproduce::Arguments),
     /// Print a shell's completion script
     #[command(after_help = "Example:\n  source <(zodmc completions bash)")]
     Completions {
@@ -75,7 +79,9 @@ fn run(command: Command) -> anyhow::Result<Exit> {
         Command::Eval(arguments) => eval::run(arguments)?,
         Command::Models(arguments) => models::run(arguments)?,
         Command::Devices(arguments) => devices::run(arguments)?,
+        Command::Compare(arguments) => compare::run(arguments)?,
         Command::Plot(arguments) => plot::run(arguments)?,
+        Command::Reproduce(arguments) => reproduce::run(arguments)?,
         Command::Completions { shell } => {
             // The generator panics when a write fails, so it is kept away from pipes.
             let mut script = Vec::new();

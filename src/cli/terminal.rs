@@ -1,7 +1,7 @@
 //! Standard output, standard error and the exit status. Unlike `println!`, nothing here panics.
 
 use std::fmt::Display;
-use std::io::{self, Write};
+use std::io::{self, IsTerminal, Write};
 
 use anyhow::{Result, anyhow};
 use serde::Serialize;
@@ -49,4 +49,11 @@ pub(super) fn error(message: impl Display) {
 /// A line on standard error. If that fails, there is nowhere left to say so.
 pub(super) fn tell(label: impl Display, message: impl Display) {
     let _ = writeln!(io::stderr(), "{label}: {message}");
+}
+
+/// Says how far a long job has come, if a person is watching.
+pub(super) fn status(message: &str) {
+    if io::stderr().is_terminal() {
+        let _ = writeln!(io::stderr(), "{message}");
+    }
 }

@@ -28,7 +28,7 @@ impl Digits {
         let value = if vanishes { 0.0 } else { value + 0.0 };
         let leading = if value == 0.0 { self.last } else { exponent(value) };
         let last = self.last.max(leading + 1 - MOST_FIGURES);
-        if last >= -6 && last <= 4 || last < 0 && leading >= -3 {
+        if (-6..=4).contains(&last) || last < 0 && leading >= -3 {
             format!("{value:.*}", (-last).max(0) as usize)
         } else if value == 0.0 {
             "0".to_owned()

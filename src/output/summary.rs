@@ -52,16 +52,12 @@ impl<'a> Marginal<'a> {
     }
 
     fn digits(&self) -> Digits {
-        Digits::suiting(self.detail, 2, self.q50)
+        Digits::suiting(self.sd.min(4.0 * self.detail), 3, self.q50)
     }
 
     fn row(&self) -> Vec<String> {
         // Moments are known to a fraction of the whole spread, however narrow the modes are.
-        let overall = if self.sd > 10.0 * self.detail {
-            Digits::suiting(self.sd, 3, self.mean)
-        } else {
-            self.digits()
-        };
+        let overall = Digits::suiting(self.sd, 3, self.mean);
         let moments = [self.mean, self.sd].map(|value| overall.format(value));
         let quantiles = [self.q05, self.q50, self.q95].map(|value| self.digits().format(value));
         [self.name.to_owned()].into_iter().chain(moments).chain(quantiles).collect()
@@ -156,7 +152,7 @@ impl<'a> Summary<'a> {
         let facts = [
             ("draws", format!("{}{effective}", grouped(*n as u64))),
             ("cost", format!("{} evaluations in {seconds} s", grouped(self.report.evaluations))),
-            ("run", format!("{method}, seed {seed}, {precision} on the {backend} ({device})")),
+            ("run", format!("{method}, seed {seed}, {precision} on {backend}: {device}")),
         ];
         evidence.map(|evidence| ("log Z", evidence)).into_iter().chain(facts).collect()
     }

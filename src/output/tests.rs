@@ -108,9 +108,9 @@ fn the_summary_keeps_the_digits_that_matter() {
     let row = |name| text.lines().find(|line| line.starts_with(name)).unwrap().split_whitespace();
     assert!(
         row("epoch")
-            .eq("epoch 2455000.0050 0.0029 2455000.0005 2455000.0050 2455000.0095".split(' ')),
+            .eq("epoch 2455000.00500 0.00293 2455000.00050 2455000.00500 2455000.00950".split(' ')),
         "{text}"
     );
-    assert!(row("rate").eq("rate 5.0e-9 2.9e-9 5e-10 5.0e-9 9.5e-9".split(' ')), "{text}");
+    assert!(row("rate").eq("rate 5.00e-9 2.93e-9 5.0e-10 5.00e-9 9.50e-9".split(' ')), "{text}");
     assert!(text.contains("log Z  -1.235 ± 0.012"), "{text}");
 }

@@ -148,7 +148,8 @@ impl Corner<'_> {
         let mut bars = Vec::new();
         for segment in &column.ruler.segments {
             let cells = &segment.cells;
-            let count = wanted.min(cells.len());
+            // Bars of about one width have about the same noise.
+            let count = (cells.len() / cells.len().div_ceil(wanted)).max(1);
             let edge = |bar: usize| cells.start + bar * cells.len() / count;
             bars.extend((0..count).map(|bar| edge(bar)..edge(bar + 1)));
         }

@@ -33,8 +33,13 @@ impl Page {
     /// A paragraph that stands out, as good news or as a warning.
     pub(super) fn callout(&mut self, good: bool, lead: &str, text: &str) {
         let class = if good { "good" } else { "warning" };
-        self.html +=
-            &format!("<p class=\"{class}\"><b>{}</b> {}</p>\n", escape(lead), escape(text));
+        // Messages put names between backquotes.
+        let piece = |(index, piece): (usize, &str)| match index % 2 {
+            0 => escape(piece),
+            _ => format!("<code>{}</code>", escape(piece)),
+        };
+        let text: String = text.split('`').enumerate().map(piece).collect();
+        self.html += &format!("<p class=\"{class}\"><b>{}</b> {text}</p>\n", escape(lead));
     }
 
     /// Columns of numbers are set to the right. An empty header is left out.

@@ -10,6 +10,22 @@ use crate::output::digits::Digits;
 use crate::output::summary::{Grid, Marginal, Summary};
 use crate::report::{Report, Samples};
 
+/// What the diagnostics that can raise a warning mean.
+const MEANINGS: [(&str, &str); 6] = [
+    ("duplicate_share", "The share of draws that repeat another. Near 0 is good."),
+    (
+        "guide_efficiency",
+        "What a proposal from the fitted guide is worth, in exact draws. Near 1 is good.",
+    ),
+    ("moved_share", "The share of draws that the final sweep moved. Near 1 is good."),
+    ("pareto_k", "How heavy the tail of the importance weights is. Below 0.7 is good."),
+    ("tempering_log_z", "A second and rougher estimate of log Z. It should be near the first."),
+    (
+        "uncovered_share",
+        "The mass that an independent exploration found outside the guide. Near 0 is good.",
+    ),
+];
+
 pub(super) fn of_run(title: &str, samples: &Samples) -> String {
     let (summary, report) = (Summary::new(samples), &samples.report);
     let mut page = Page::new(title);
@@ -17,7 +33,7 @@ pub(super) fn of_run(title: &str, samples: &Samples) -> String {
 
     page.heading("Summary");
     grid(&mut page, &Marginal::grid(&summary.parameters));
-    labelled(&mut page, summary.facts().into_iter().map(|(label, fact)| (label.to_owned(), fact)));
+    headless(&mut page, summary.facts().into_iter().map(|(label, fact)| vec![label.into(), fact]));
     if report.log_z.is_some() {
         page.paragraph(
             "log Z is the natural log of the density's integral, with its standard error. For a \
@@ -37,9 +53,8 @@ pub(super) fn of_run(title: &str, samples: &Samples) -> String {
 
     page.heading("Diagnostics");
     report.notes.iter().for_each(|note| page.paragraph(&format!("Note: {note}")));
-    let version =
-        [("version".to_owned(), Value::from(concat!("zodmc ", env!("CARGO_PKG_VERSION"))))];
-    details(&mut page, &report.details.clone().into_iter().chain(version).collect());
+    details(&mut page, &report.details);
+    page.paragraph(concat!("Made by zodmc ", env!("CARGO_PKG_VERSION"), "."));
     page.finish()
 }
 
@@ -83,8 +98,8 @@ fn grid(page: &mut Page, grid: &Grid) {
     page.table(&grid.header, &grid.rows);
 }
 
-fn labelled(page: &mut Page, facts: impl Iterator<Item = (String, String)>) {
-    page.table(&[""; 0], &facts.map(|(label, fact)| vec![label, fact]).collect::<Vec<_>>());
+fn headless(page: &mut Page, rows: impl Iterator<Item = Vec<String>>) {
+    page.table(&[""; 0], &rows.collect::<Vec<_>>());
 }
 
 /// Shows single values at once, and folds away lists of records and groups of values.
@@ -92,7 +107,11 @@ fn details(page: &mut Page, entries: &Map<String, Value>) {
     let records = |value: &Value| value.get(0).and_then(Value::as_object).cloned();
     let (nested, plain): (Vec<_>, Vec<_>) =
         entries.iter().partition(|(_, value)| value.is_object() || records(value).is_some());
-    labelled(page, plain.into_iter().map(|(key, value)| (words(key), text(value))));
+    let meaning = |key: &str| MEANINGS.iter().find(|(known, _)| *known == key).map_or("", |m| m.1);
+    headless(
+        page,
+        plain.iter().map(|(key, value)| vec![words(key), text(value), meaning(key).into()]),
+    );
     for (key, value) in nested {
         page.folded(&words(key), |page| match (value, records(value)) {
             (Value::Array(items), Some(first)) => {
@@ -118,7 +137,7 @@ fn text(value: &Value) -> String {
         Value::String(text) => text.clone(),
         Value::Array(items) => items.iter().map(text).collect::<Vec<_>>().join(", "),
         other => match other.as_f64().filter(|_| other.is_f64()) {
-            Some(number) => Digits::suiting(number.abs().min(100.0), 4, number).format(number),
+            Some(number) => Digits::suiting(number.abs().min(1.0), 3, number).format(number),
             None => other.to_string(),
         },
     }

@@ -1,0 +1,51 @@
+//! `zodmc reproduce`.
+
+use std::path::PathBuf;
+
+use anyhow::Result;
+use clap::builder::PossibleValuesParser;
+use clap::{Args, ValueHint};
+
+use super::arguments::Hardware;
+use super::{interrupt, terminal};
+use crate::error::{Error, Stop};
+use crate::reproduce::{self, EXPERIMENTS, Request};
+
+const EXAMPLES: &str = "\
+Examples:
+  zodmc reproduce -o results             every experiment, which takes minutes
+  zodmc reproduce --quick -o results";
+
+/// Make the paper's figures and tables, and a page that shows them
+#[derive(Args)]
+#[command(after_help = EXAMPLES)]
+pub(super) struct Arguments {
+    /// One experiment [default: all]
+    #[arg(value_parser = PossibleValuesParser::new(EXPERIMENTS))]
+    experiment: Option<String>,
+    /// The folder to write to; it is made if it is missing
+    #[arg(short, long, value_name = "DIR", value_hint = ValueHint::DirPath)]
+    output: PathBuf,
+    /// Run a small version, enough to see that everything works
+    #[arg(long)]
+    quick: bool,
+    /// Fixes the draws
+    #[arg(long, value_name = "S", default_value_t = 1)]
+    seed: u64,
+    #[command(flatten)]
+    hardware: Hardware,
+}
+
+pub(super) fn run(
+    Arguments { experiment, output, quick, seed, hardware }: Arguments,
+) -> Result<()> {
+    let compute = hardware.compute();
+    let request =
+        Request { experiment, folder: output, quick, seed, compute, cancelled: &interrupt::asked };
+    let page = interrupt::stoppable(|| reproduce::run(&request, &terminal::status));
+    if let Err(Error::Stopped(Stop::Interrupted)) = page {
+        let folder = request.folder.display();
+        terminal::tell("note", format_args!("the experiments that ended are in {folder}"));
+    }
+    terminal::print(&format!("{}\n", page?.display()))
+}
