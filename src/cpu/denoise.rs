@@ -11,7 +11,9 @@ use super::tally::{Proposals, Tally};
 use super::tape::{Machine, Tape};
 use crate::error::Result;
 use crate::kernels::{Anomalies, Call, Denoised, HostDensity, ProposalBatch};
-use crate::simd::{BLOCK, Block, LANES, Real, Stream, vectorize};
+use crate::simd::{
+    BLOCK, Block, LANES, Real, Stream, normals_from_bits, uniforms_from_bits, vectorize,
+};
 
 /// Fewer trajectories than this are cut into strands, so that every thread has work.
 const ENOUGH_STRANDS: usize = 256;
@@ -135,14 +137,13 @@ struct Proposer<'a, T> {
     segments: Vec<Segment<'a>>,
     noise: Vec<Block<T>>,
     uniform: Block<T>,
-    log_density: Block<T>,
 }
 
 impl<'a, T: Real> Proposer<'a, T> {
     fn new(plan: &'a Plan<'a>) -> Self {
         let zeros = Block::splat(T::ZERO);
         let (streams, segments, noise) = (Vec::new(), Vec::new(), vec![zeros; plan.dimension]);
-        Self { plan, streams, segments, noise, uniform: zeros, log_density: zeros }
+        Self { plan, streams, segments, noise, uniform: zeros }
     }
 
     /// Draws a round's random numbers, and returns the lanes in use.
@@ -155,13 +156,21 @@ impl<'a, T: Real> Proposer<'a, T> {
             self.streams.extend((bundle.first..).take(bundle.tallies.len()).map(stream));
         }
         self.plan.segments(bundle, round, &mut self.segments);
-        for (stream, segment) in self.streams.iter_mut().zip(&self.segments) {
-            for noise in &mut self.noise {
-                stream.fill_normal(&mut noise[segment.first..segment.end]);
+        let (paired, odd) = self.noise.as_chunks_mut::<2>();
+        for (stream, &Segment { first, end, .. }) in self.streams.iter_mut().zip(&self.segments) {
+            for block in paired.as_flattened_mut().iter_mut().chain([&mut self.uniform]) {
+                stream.fill_bits(&mut block[first..end]);
             }
-            stream.fill_uniform(&mut self.uniform[segment.first..segment.end]);
+            if let [last] = odd {
+                stream.fill_normal(&mut last[first..end]);
+            }
         }
-        self.segments.last().map_or(0, |last| last.end)
+        let lanes = self.segments.last().map_or(0, |last| last.end);
+        for [radial, angular] in paired {
+            normals_from_bits(&mut radial[..lanes], &mut angular[..lanes]);
+        }
+        uniforms_from_bits(&mut self.uniform[..lanes]);
+        lanes
     }
 
     fn place(&self, point: &mut [[T; BLOCK]]) {
@@ -192,9 +201,9 @@ impl<'a, T: Real> Proposer<'a, T> {
         }
     }
 
-    /// Tallies the round, once `log_density` is set.
-    fn judge(&mut self, bundle: &mut Bundle, anomalies: &mut Anomalies) {
-        let Self { plan, segments, noise, uniform, log_density, .. } = self;
+    /// Tallies the round, and overwrites `log_density`.
+    fn judge(&mut self, log_density: &mut [T], bundle: &mut Bundle, anomalies: &mut Anomalies) {
+        let Self { plan, segments, noise, uniform, .. } = self;
         let ceiling = plan.batch.ceiling - plan.offset;
         let strands = bundle.tallies.iter_mut().zip(bundle.sums.chunks_mut(plan.dimension));
         vectorize(
@@ -233,8 +242,7 @@ fn with_tape<T: Real>(
             for round in 0..plan.rounds {
                 let lanes = proposer.draw(&bundle, round);
                 proposer.place(machine.point_mut());
-                proposer.log_density[..lanes].copy_from_slice(&machine.run(lanes)?[..lanes]);
-                proposer.judge(&mut bundle, &mut anomalies);
+                proposer.judge(machine.run(lanes)?, &mut bundle, &mut anomalies);
             }
             Ok(anomalies)
         })
@@ -255,7 +263,7 @@ fn with_host<T: Real>(
     let at_once = (HOST_POINTS.min(HOST_COORDINATES / plan.dimension) / BLOCK).max(1);
     let mut proposers = Vec::new();
     proposers.resize_with(at_once.min(bundles.len()), || Proposer::<T>::new(plan));
-    let mut rows = Vec::new();
+    let (mut rows, mut log_density) = (Vec::new(), [T::ZERO; BLOCK]);
     for bundles in bundles.chunks_mut(at_once) {
         for round in 0..plan.rounds {
             rows.clear();
@@ -266,10 +274,10 @@ fn with_host<T: Real>(
             let mut values = ask_host(host, call, &rows)?.into_iter();
             for (proposer, bundle) in proposers.iter_mut().zip(&mut *bundles) {
                 for &Segment { first, count, .. } in &proposer.segments {
-                    let lanes = &mut proposer.log_density[first..first + count];
+                    let lanes = &mut log_density[first..first + count];
                     lanes.iter_mut().zip(&mut values).for_each(|(to, x)| *to = T::from_f64(x));
                 }
-                proposer.judge(bundle, &mut call.anomalies);
+                proposer.judge(&mut log_density, bundle, &mut call.anomalies);
             }
         }
     }

@@ -1,7 +1,8 @@
 //! Accepts or rejects proposals, and keeps all that their mean needs.
 
 use crate::simd::exponential::exp_negative;
-use crate::simd::{BLOCK, Block, LANES, Real};
+use crate::simd::horizontal::{dot, largest};
+use crate::simd::{BLOCK, Block, Real};
 
 /// Goes with a row of sums of ξ: over the accepted proposals if there are any, and until then over
 /// all of them, weighted by exp(log density - `highest`).
@@ -34,11 +35,11 @@ impl Tally {
         if highest == f64::NEG_INFINITY {
             return;
         }
-        let shrink = self.raise_to(highest);
+        let before = std::mem::replace(&mut self.highest, highest);
         // One exponential serves both the test and the weight: a proposal above the ceiling is
         // accepted for sure, and then no weight is needed.
         let reference = T::from_f64(highest.min(ceiling));
-        let chance = T::from_f64(reference.to_f64() - ceiling).exp();
+        let chance = exp_negative(T::from_f64(reference.to_f64() - ceiling));
         let mut accepted = 0;
         for (value, uniform) in log_density.iter_mut().zip(uniform.iter_mut()) {
             let weight = exp_negative((*value - reference).smaller(T::ZERO));
@@ -48,7 +49,8 @@ impl Tally {
         }
         let (weights, kept) = match (self.accepted, accepted) {
             (0, 0) => {
-                self.weight = self.weight * shrink + dot(log_density, &[T::ONE; BLOCK]);
+                let shrink = exp_negative(before - highest);
+                self.weight = self.weight * shrink + dot(log_density, &[T::ONE; BLOCK]).to_f64();
                 (&*log_density, shrink)
             }
             (0, _) => (&*uniform, 0.0),
@@ -57,14 +59,16 @@ impl Tally {
         };
         self.accepted += accepted;
         for (sum, noise) in sums.iter_mut().zip(noise) {
-            *sum = *sum * kept + dot(weights, &noise[first..]);
+            *sum = *sum * kept + dot(weights, &noise[first..]).to_f64();
         }
     }
 
     /// Takes in the tally of other proposals of the same trajectory.
-    pub fn absorb(&mut self, sums: &mut [f64], mut other: Self, other_sums: &[f64]) {
+    pub fn absorb(&mut self, sums: &mut [f64], other: Self, other_sums: &[f64]) {
         let highest = self.highest.max(other.highest);
-        let (mut own, mut others) = (self.raise_to(highest), other.raise_to(highest));
+        let shrink = |from: f64| if from == highest { 1.0 } else { exp_negative(from - highest) };
+        let (mut own, mut others) = (shrink(self.highest), shrink(other.highest));
+        self.highest = highest;
         self.weight = own * self.weight + others * other.weight;
         if self.accepted > 0 || other.accepted > 0 {
             (own, others) = (self.accepted.min(1).into(), other.accepted.min(1).into());
@@ -74,47 +78,4 @@ impl Tally {
             *sum = own * *sum + others * other_sum;
         }
     }
-
-    /// Returns what the weights so far must be multiplied by.
-    #[inline(always)]
-    fn raise_to(&mut self, highest: f64) -> f64 {
-        let before = std::mem::replace(&mut self.highest, highest);
-        if before == highest { 1.0 } else { Real::exp(before - highest) }
-    }
-}
-
-#[inline(always)]
-fn largest<T: Real>(values: &[T]) -> T {
-    let mut peaks = [T::NEG_INFINITY; LANES];
-    for vector in values.as_chunks::<LANES>().0 {
-        for lane in 0..LANES {
-            peaks[lane] = peaks[lane].larger(vector[lane]);
-        }
-    }
-    across(peaks, T::larger)
-}
-
-/// Over the length of `a`.
-#[inline(always)]
-fn dot<T: Real>(a: &[T], b: &[T]) -> f64 {
-    let mut sums = [T::ZERO; LANES];
-    for (a, b) in a.as_chunks::<LANES>().0.iter().zip(b.as_chunks::<LANES>().0) {
-        for lane in 0..LANES {
-            sums[lane] = a[lane].mul_add(b[lane], sums[lane]);
-        }
-    }
-    across(sums, T::add).to_f64()
-}
-
-/// Combines the lanes as a tree.
-#[inline(always)]
-fn across<T: Real>(lanes: [T; LANES], combine: impl Fn(T, T) -> T) -> T {
-    // Hidden from the optimiser, which would cut the loop that made them to this tree's widths.
-    let mut lanes = std::hint::black_box(lanes);
-    for half in [8, 4, 2, 1] {
-        for lane in 0..half {
-            lanes[lane] = combine(lanes[lane], lanes[lane + half]);
-        }
-    }
-    lanes[0]
 }

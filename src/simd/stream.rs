@@ -62,39 +62,21 @@ impl Stream {
         }
     }
 
-    /// Short passes keep more work in flight than one long chain of dependent steps.
     fn fill_pairs<T: Real>(&mut self, out: &mut [T]) {
-        self.fill_words(bytemuck::cast_slice_mut(out));
+        self.fill_bits(out);
         let (radial, angular) = out.split_at_mut(out.len() / 2);
-        vectorize(
-            #[inline(always)]
-            move || {
-                // The angle covers half a turn, and a bit that the radius leaves picks the half.
-                for bits in radial.iter_mut() {
-                    let radius = (T::from_f64(-2.0) * ln_normal(positive_fraction(*bits))).sqrt();
-                    *bits = radius.negate_if_odd(*bits);
-                }
-                for (first, second) in radial.iter_mut().zip(angular) {
-                    let (radius, angle) = (*first, half_turn(*second));
-                    *first = radius * cos_of_reduced(angle);
-                    *second = radius * sin_of_reduced(angle);
-                }
-            },
-        );
+        normals_from_bits(radial, angular);
     }
 
     /// [`Self::uniform`] for any multiple of [`LANES`].
     pub fn fill_uniform<T: Real>(&mut self, out: &mut [T]) {
+        self.fill_bits(out);
+        uniforms_from_bits(out);
+    }
+
+    /// For [`normals_from_bits`] or [`uniforms_from_bits`], which can serve many streams at once.
+    pub fn fill_bits<T: Real>(&mut self, out: &mut [T]) {
         self.fill_words(bytemuck::cast_slice_mut(out));
-        vectorize(
-            #[inline(always)]
-            move || {
-                let below_one = by_precision(1f32.next_down().into(), 1f64.next_down());
-                for bits in out {
-                    *bits = positive_fraction(*bits).smaller(below_one);
-                }
-            },
-        );
     }
 
     fn fill_words(&mut self, out: &mut [u32]) {
@@ -120,6 +102,38 @@ impl Stream {
             },
         );
     }
+}
+
+/// Turns each lane of the two into a pair of independent standard normals.
+pub fn normals_from_bits<T: Real>(radial: &mut [T], angular: &mut [T]) {
+    vectorize(
+        #[inline(always)]
+        move || {
+            // The angle covers half a turn, and a bit that the radius leaves picks the half.
+            // Two short passes keep more work in flight than one long chain of dependent steps.
+            for bits in radial.iter_mut() {
+                let radius = (T::from_f64(-2.0) * ln_normal(positive_fraction(*bits))).sqrt();
+                *bits = radius.negate_if_odd(*bits);
+            }
+            for (first, second) in radial.iter_mut().zip(angular) {
+                let (radius, angle) = (*first, half_turn(*second));
+                *first = radius * cos_of_reduced(angle);
+                *second = radius * sin_of_reduced(angle);
+            }
+        },
+    );
+}
+
+pub fn uniforms_from_bits<T: Real>(lanes: &mut [T]) {
+    vectorize(
+        #[inline(always)]
+        move || {
+            let below_one = by_precision(1f32.next_down().into(), 1f64.next_down());
+            for bits in lanes {
+                *bits = positive_fraction(*bits).smaller(below_one);
+            }
+        },
+    );
 }
 
 const WORD: f64 = (1u64 << 31) as f64;

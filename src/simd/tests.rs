@@ -57,7 +57,7 @@ fn check<T: Real>(
     name: &str,
     tolerance: f64,
     arguments: &[(f64, f64)],
-    function: fn(Level, &[(T, T)]) -> Vec<Checked<T>>,
+    function: impl Fn(Level, &[(T, T)]) -> Vec<Checked<T>>,
     truth: fn(f64, f64) -> f64,
 ) {
     let arguments =

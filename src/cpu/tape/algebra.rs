@@ -4,9 +4,9 @@
 //! than rounding its operands would. Nothing is expanded: a difference is taken before it is scaled
 //! or squared.
 
-use super::emitter::{Depth, Emitter};
+use super::emitter::Emitter;
 use super::form::{Form, Part, Term, Uniform};
-use super::op::{Factor, Register, Shape, Slot, Source, Vector};
+use super::op::{Factor, Register, Shape, Slot};
 use crate::formula::program::{Binary, Unary};
 
 /// Constants are merged only within this range, so that f32 overflows where it would have.
@@ -15,10 +15,22 @@ const MERGEABLE: std::ops::RangeInclusive<f64> = 1e-12..=1e12;
 /// Each waiting term may hold a register, and they should all stay in L1.
 const MOST_TERMS: usize = 12;
 
+/// A tiny constant, as in `log(1 - w*p + 1e-30)`, is there to outlast a cancellation. It must be
+/// added where it was written.
+fn is_nudge(form: &Form) -> bool {
+    matches!(form.uniform(), Some(Uniform::Known(value)) if value != 0.0 && value.abs() < 1e-4)
+}
+
 impl Emitter {
     pub fn add(&mut self, mut a: Form, b: Form) -> Form {
         if let Some(difference) = self.difference(&a, &b).or_else(|| self.difference(&b, &a)) {
             return difference;
+        }
+        for (nudge, other) in [(&a, &b), (&b, &a)] {
+            if is_nudge(nudge) && other.uniform().is_none() {
+                let other = self.register(other.clone());
+                return self.add(other.into(), nudge.clone());
+            }
         }
         a.constant = match (a.constant, b.constant) {
             (only, nothing) | (nothing, only) if nothing == Uniform::NOTHING => only,
@@ -34,18 +46,21 @@ impl Emitter {
     /// `a + b` as one factor, if `a` is a register and `b` a uniform or an opposite register.
     fn difference(&mut self, a: &Form, b: &Form) -> Option<Form> {
         let (sign, register) = a.single()?.signed_register()?;
-        let minus = match b.uniform() {
+        let mut factor = Factor::from(register);
+        match b.uniform() {
             Some(Uniform::Known(0.0)) => return None,
-            Some(shift) => {
-                let shift = self.times_sign(-sign, shift);
-                Source::Slot(self.slot(shift))
+            Some(shift) => factor.minus = self.signed_slot(-sign, shift),
+            None => {
+                let (_, other) = b.single()?.signed_register().filter(|other| other.0 == -sign)?;
+                factor.plus = Some((self.slot(Uniform::Known(-1.0)), other));
             }
-            None => match b.single()?.signed_register()? {
-                (other_sign, other) if other_sign == -sign => Source::Register(other),
-                _ => return None,
-            },
-        };
-        Some(Form::linear(Uniform::Known(sign), Factor { register, minus }))
+        }
+        Some(Form::linear(Uniform::Known(sign), factor))
+    }
+
+    fn signed_slot(&mut self, sign: f64, value: Uniform) -> Slot {
+        let signed = self.times_sign(sign, value);
+        self.slot(signed)
     }
 
     fn times_sign(&mut self, sign: f64, value: Uniform) -> Uniform {
@@ -108,6 +123,10 @@ impl Emitter {
             (_, Some(by)) => return self.scale(by, a),
             _ => {}
         }
+        let fused = self.with_square(&a, &b, Shape::SquareTimes);
+        if let Some(fused) = fused.or_else(|| self.with_square(&b, &a, Shape::SquareTimes)) {
+            return fused;
+        }
         let ((a_weight, mut a), (b_weight, mut b)) = (self.factor(a), self.factor(b));
         let weight = self.merged(a_weight, b_weight).unwrap_or_else(|| {
             b = self.register(Form::linear(b_weight, b)).into();
@@ -116,32 +135,36 @@ impl Emitter {
         if a == b {
             return Term::new(weight, Shape::Square(a)).into();
         }
-        if matches!(b.minus, Source::Register(_)) || a.bare().is_some() {
+        if b.plus.is_some() && (a.plus.is_none() || self.depth_of(a) < self.depth_of(b)) {
             std::mem::swap(&mut a, &mut b);
         }
-        let (register, minus) = match b.minus {
-            Source::Slot(minus) => (b.register, minus),
-            Source::Register(_) => (self.register(Form::linear(Uniform::ONE, b)), Slot::ZERO),
-        };
-        Term::new(weight, Shape::Product(a, register, minus)).into()
+        let computed = || (self.register(Form::linear(Uniform::ONE, b)), Slot::ZERO);
+        Term::new(weight, Shape::Product(a, b.shifted().unwrap_or_else(computed))).into()
+    }
+
+    /// `shape` of the two forms, if the first is a square that changes as often as the second.
+    pub fn with_square(
+        &mut self,
+        square: &Form,
+        other: &Form,
+        shape: fn(Factor, Register) -> Shape,
+    ) -> Option<Form> {
+        let term = square.single()?;
+        let Part::Shape(Shape::Square(factor)) = term.part else { return None };
+        (self.depth_of(term) >= self.depth_of(other.clone()))
+            .then(|| Term::new(term.weight, shape(factor, self.register(other.clone()))).into())
     }
 
     pub fn square(&mut self, form: Form) -> Form {
-        if let Some(Term { weight, part: Part::Shape(Shape::Product(factor, scale, Slot::ZERO)) }) =
-            form.single()
-            && let Some(weight) = self.merged(weight, weight)
-        {
-            return Term::new(weight, Shape::ScaledSquare(factor, Source::Register(scale))).into();
+        if let Some(uniform) = form.uniform() {
+            return self.scalar_binary(Binary::Multiply, uniform, uniform).into();
         }
-        let (weight, factor) = self.factor(form);
-        let term = match self.merged(weight, weight) {
-            Some(weight) => Term::new(weight, Shape::Square(factor)),
-            None => {
-                let scale = Source::Slot(self.slot(weight));
-                Term::new(Uniform::ONE, Shape::ScaledSquare(factor, scale))
-            }
-        };
-        term.into()
+        let (weight, mut factor) = self.factor(form);
+        let weight = self.merged(weight, weight).unwrap_or_else(|| {
+            factor = self.register(Form::linear(weight, factor)).into();
+            Uniform::ONE
+        });
+        Term::new(weight, Shape::Square(factor)).into()
     }
 
     pub fn absolute(&mut self, form: Form) -> Form {
@@ -149,78 +172,32 @@ impl Emitter {
         Term::new(self.scalar_unary(Unary::Abs, weight), Shape::Absolute(factor)).into()
     }
 
-    /// Computes all of a form but a weight and a shift, which its user gets for nothing.
+    /// Computes all of a form but a weight, a shift and one multiple of a register, which its user
+    /// gets for next to nothing.
     pub fn factor(&mut self, form: Form) -> (Uniform, Factor) {
         if let Some(Term { weight, part: Part::Shape(Shape::Linear(factor)) }) = form.single() {
             return (weight, factor);
         }
-        let mut signs = form.terms.iter().filter_map(|term| term.signed_register());
-        let Some((sign, _)) = signs.next() else {
+        let mut form = self.hoist(form);
+        let Some(first) = form.terms.iter().position(|term| term.signed_register().is_some())
+        else {
             return (Uniform::ONE, self.register(form).into());
         };
         // A register with weight 1 can start the sum, which saves a pass.
-        let sum = self.scale(Uniform::Known(sign), Form::sum_of(form.terms));
-        let mut factor = Factor::from(self.register(sum));
+        form.terms.swap(0, first);
+        let sign = if form.terms[0].weight == Uniform::ONE { 1.0 } else { -1.0 };
+        let mut sum = self.scale(Uniform::Known(sign), Form::sum_of(form.terms));
+        let mut plus = None;
+        if let [_, .., last] = sum.terms[..]
+            && let Some(register) = last.register()
+        {
+            plus = Some((self.slot(last.weight), register));
+            sum.terms.pop();
+        }
+        let mut factor = Factor { register: self.register(sum), plus, minus: Slot::ZERO };
         if form.constant != Uniform::NOTHING {
-            let shift = self.times_sign(-sign, form.constant);
-            factor.minus = Source::Slot(self.slot(shift));
+            factor.minus = self.signed_slot(-sign, form.constant);
         }
         (Uniform::Known(sign), factor)
-    }
-
-    /// Computes a form, in one pass for each term.
-    pub fn register(&mut self, form: Form) -> Register {
-        let Form { constant, mut terms } = self.hoist(form);
-        for term in &mut terms {
-            term.part = Part::Shape(self.shape(term.part));
-        }
-        let is_register = |term: &Term| matches!(term.signed_register(), Some((1.0, _)));
-        let first = terms.iter().position(is_register).filter(|_| constant == Uniform::NOTHING);
-        let mut start = match first.and_then(|at| terms.remove(at).signed_register()) {
-            Some((_, register)) => Source::Register(register),
-            None => Source::Slot(self.slot(constant)),
-        };
-        for term in terms {
-            let pass = self.pass(start, term);
-            start = Source::Register(self.vector(pass));
-        }
-        match start {
-            Source::Register(register) => register,
-            Source::Slot(slot) => self.vector(Vector::Splat(slot)),
-        }
-    }
-
-    /// The operation that gives `start + term`.
-    pub fn pass(&mut self, start: Source, term: Term) -> Vector {
-        Vector::Term { start, weight: self.slot(term.weight), shape: self.shape(term.part) }
-    }
-
-    fn shape(&mut self, part: Part) -> Shape {
-        let vector = match part {
-            Part::Shape(shape) => return shape,
-            Part::Log(register) => Vector::Unary(Unary::Log, register),
-            Part::LogSum(both, _) => Vector::LogSum(both),
-        };
-        Shape::Linear(self.vector(vector).into())
-    }
-
-    /// Adds up, outside the form's innermost loop, the terms that do not change in it.
-    fn hoist(&mut self, form: Form) -> Form {
-        let depth = self.depth_of(form.clone());
-        let (outer, mut inner) = self.split(form.clone(), depth);
-        if outer.terms.is_empty() {
-            return form;
-        }
-        inner.terms.insert(0, self.register(outer).into());
-        inner
-    }
-
-    /// What stays the same in the loop at `depth`, and what changes.
-    pub fn split(&self, form: Form, depth: Depth) -> (Form, Form) {
-        let (outer, inner) = form.terms.iter().partition(|&&term| self.depth_of(term) < depth);
-        let (mut outer, mut inner) = (Form::sum_of(outer), Form::sum_of(inner));
-        let side = if self.depth_of(form.constant) < depth { &mut outer } else { &mut inner };
-        side.constant = form.constant;
-        (outer, inner)
     }
 }

@@ -2,9 +2,12 @@
 
 use std::collections::{HashMap, HashSet};
 
-use super::op::{Op, Read, Reads, Register, Source, Vector};
+use super::op::{Op, Register, Source, Vector};
+use super::reads::{Read, Reads};
+use crate::formula::program::ArrayId;
 
-pub fn remove_unused(ops: &mut Vec<Op>, result: Register) {
+pub fn remove_unused(ops: &mut Vec<Op>, result: Register, gradient: Option<ArrayId>) {
+    let mut needed_arrays: HashSet<_> = gradient.into_iter().collect();
     let mut needed = HashSet::from([Source::Register(result)]);
     let mut kept = vec![false; ops.len()];
     // A loop may set a register after reading it, so one backward pass is not always enough.
@@ -18,10 +21,14 @@ pub fn remove_unused(ops: &mut Vec<Op>, result: Register) {
                 Op::Vector(..) | Op::Pair(..) | Op::Update(..) => {
                     op.outputs().iter().any(|&out| needed.contains(&Source::Register(out)))
                 }
-                Op::Store { .. } | Op::Begin { .. } | Op::Repeat { .. } | Op::End { .. } => true,
+                Op::Store { array, .. } => needed_arrays.contains(&array),
+                Op::Begin { .. } | Op::Repeat { .. } | Op::End { .. } => true,
             };
             if *kept {
                 settled = false;
+                if let Op::Vector(_, Vector::Scratch(array, _)) = *op {
+                    needed_arrays.insert(array);
+                }
                 needed.extend(op.outputs().iter().copied().map(Source::Register));
                 op.reads(&mut |read| {
                     needed.insert(match read {
@@ -54,7 +61,7 @@ pub fn allocate(ops: &mut [Op], result: &mut Register, inputs: usize) -> usize {
     let (mut count, mut free) = (inputs as u32, Vec::new());
     for (op, mut expired) in ops.iter_mut().zip(expiring) {
         expired.sort_by_key(|register| register.0);
-        if let Op::Vector(_, Vector::Term { start: Source::Register(start), .. }) = op
+        if let Op::Vector(_, Vector::Sum(Source::Register(start), _)) = op
             && let Some(at) = expired.iter().position(|register| register == start)
         {
             free.push(names[&expired.remove(at)]);

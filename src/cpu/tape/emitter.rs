@@ -3,7 +3,8 @@
 use std::collections::HashMap;
 
 use super::form::Uniform;
-use super::op::{Op, Pair, Read, Reads, Register, Scalar, Slot, Vector};
+use super::op::{Op, Pair, Register, Scalar, Slot, Vector};
+use super::reads::{Read, Reads};
 use crate::formula::program::{Binary, CounterId, Index, Unary};
 
 /// The number of open loops around a place.
@@ -25,6 +26,8 @@ pub struct Emitter {
     slot_depths: Vec<Depth>,
     slots: Vec<f64>,
     constants: HashMap<u64, Slot>,
+    /// The slots that hold a known multiple of an entry of the data.
+    multiples: HashMap<Slot, (Index, f64)>,
 }
 
 impl Emitter {
@@ -36,6 +39,7 @@ impl Emitter {
             slot_depths: vec![0; reserved],
             slots: vec![0.0; reserved],
             constants: HashMap::from([(0, Slot::ZERO)]),
+            multiples: HashMap::new(),
         }
     }
 
@@ -58,6 +62,29 @@ impl Emitter {
             });
         });
         deepest
+    }
+
+    /// Whether `value` stays the same through the innermost open loop.
+    pub fn is_fixed(&self, value: impl Reads) -> bool {
+        self.depth_of(value) < self.depth()
+    }
+
+    pub fn open_counter(&self) -> Option<CounterId> {
+        self.scopes[self.depth()].counter
+    }
+
+    /// The registers of the innermost open loop that are set once a pass, with their definitions.
+    pub fn shared_vectors(&self) -> impl Iterator<Item = (&Vector, Register)> {
+        self.scopes[self.depth()].vectors.iter().map(|(vector, &register)| (vector, register))
+    }
+
+    /// As [`Self::shared_vectors`], for the slots of every open scope.
+    pub fn shared_scalars(&self) -> impl Iterator<Item = (&Scalar, Slot)> {
+        self.scopes.iter().flat_map(|scope| &scope.scalars).map(|(scalar, &slot)| (scalar, slot))
+    }
+
+    pub fn constants(&self) -> impl Iterator<Item = (Slot, f64)> {
+        self.constants.iter().map(|(&bits, &slot)| (slot, f64::from_bits(bits)))
     }
 
     fn depth_of_index(&self, index: &Index) -> Depth {
@@ -113,7 +140,7 @@ impl Emitter {
 
     pub fn scalar(&mut self, scalar: Scalar) -> Uniform {
         let depth = match &scalar {
-            Scalar::Data(index) => self.depth_of_index(index),
+            Scalar::Data(index, times) => self.depth_of_index(index).max(self.depth_of(*times)),
             _ => self.depth_of(scalar.clone()),
         };
         if let Some(&slot) = self.scopes[depth].scalars.get(&scalar) {
@@ -125,16 +152,40 @@ impl Emitter {
         Uniform::Slot(slot)
     }
 
+    pub fn data(&mut self, index: Index, times: f64) -> Uniform {
+        let scalar = Scalar::Data(index.clone(), self.slot(Uniform::Known(times)));
+        let entry = self.scalar(scalar);
+        let slot = self.slot(entry);
+        self.multiples.insert(slot, (index, times));
+        entry
+    }
+
+    /// Reads the data again rather than add a step, where that rounds the same.
+    fn multiple_of_data(&mut self, slot: Slot, by: f64) -> Option<Uniform> {
+        let (index, times) = self.multiples.get(&slot)?.clone();
+        (times.abs() == 1.0 || by.abs() == 1.0).then(|| self.data(index, times * by))
+    }
+
     pub fn scalar_unary(&mut self, function: Unary, a: Uniform) -> Uniform {
         match a {
             Uniform::Known(a) => Uniform::Known(function.apply(a)),
+            _ if function == Unary::Negate => {
+                self.scalar_binary(Binary::Multiply, a, Uniform::Known(-1.0))
+            }
             Uniform::Slot(a) => self.scalar(Scalar::Unary(function, a)),
         }
     }
 
     pub fn scalar_binary(&mut self, function: Binary, a: Uniform, b: Uniform) -> Uniform {
-        if let (Uniform::Known(a), Uniform::Known(b)) = (a, b) {
-            return Uniform::Known(function.apply(a, b));
+        use Uniform::Known;
+        if let (Known(a), Known(b)) = (a, b) {
+            return Known(function.apply(a, b));
+        }
+        if let (Known(by), Uniform::Slot(slot)) | (Uniform::Slot(slot), Known(by)) = (a, b)
+            && function == Binary::Multiply
+            && let Some(multiple) = self.multiple_of_data(slot, by)
+        {
+            return multiple;
         }
         let (a, b) = (self.slot(a), self.slot(b));
         self.scalar(Scalar::Binary(function, a, b))

@@ -5,7 +5,7 @@ use std::f64::consts::LN_2;
 use super::emitter::Emitter;
 use super::form::{Form, Part, Term, Uniform};
 use super::op::{Op, Pair, Register, STRETCH, Scalar, Shape, Slot, Source, Update, Vector};
-use crate::formula::program::{Binary, Fold, Unary};
+use crate::formula::program::{Binary, Fold, Program, Unary};
 
 /// Longer sums are added a stretch at a time, and their rounding error is kept.
 const SHORT: u32 = 2 * STRETCH;
@@ -40,9 +40,9 @@ impl Folding {
 
 impl Emitter {
     /// Folds `term` over the innermost open loop.
-    pub fn fold(&mut self, fold: Fold, term: Form, length: u32) -> Folding {
+    pub fn fold(&mut self, fold: Fold, term: Form, length: u32, program: &Program) -> Folding {
         let (function, identity) = match fold {
-            Fold::Sum => return self.fold_sum(term, length),
+            Fold::Sum => return self.fold_sum(term, length, program),
             Fold::LogSumExp => return self.fold_log_sum(term, length),
             Fold::Product => (Binary::Multiply, 1.0),
             Fold::Min => (Binary::Minimum, f64::INFINITY),
@@ -51,16 +51,17 @@ impl Emitter {
         let (running, term) = (self.running(identity), self.register(term));
         let next = self.unshared(self.depth(), Vector::Binary(function, running, term));
         let nothing = Source::Slot(self.slot(Uniform::NOTHING));
-        let copy = self.pass(nothing, next.into());
+        let copy = Vector::Sum(nothing, self.addend(next.into()));
         self.push(Op::Vector(running, copy));
         Folding { parts: vec![running.into()], ..Folding::default() }
     }
 
-    fn fold_sum(&mut self, term: Form, length: u32) -> Folding {
+    fn fold_sum(&mut self, mut term: Form, length: u32, program: &Program) -> Folding {
+        let least_squares = self.take_least_squares(&mut term, program, length);
         let depth = self.depth();
         let (steady, changing) = self.split(term, depth);
         let steady = self.scale(Uniform::Known(length.into()), steady);
-        let mut folding = Folding { parts: vec![steady], ..Folding::default() };
+        let mut folding = Folding { parts: vec![steady, least_squares], ..Folding::default() };
         if let Uniform::Slot(term) = changing.constant {
             let total = self.new_slot(depth - 1);
             self.push(Op::Tally { total, term });
@@ -69,21 +70,33 @@ impl Emitter {
         if changing.terms.is_empty() {
             return folding;
         }
-        let partial = self.running(0.0);
+        let (partial, mut plain) = (self.running(0.0), Vec::new());
         for term in changing.terms {
-            let has_steady_weight = self.depth_of(term.weight) < depth;
+            let has_steady_weight = self.is_fixed(term.weight);
             match term.part {
                 Part::Log(factor) if has_steady_weight => {
                     self.sum_logs(term.weight, factor, partial, &mut folding);
                 }
-                Part::LogSum(both, count) if has_steady_weight && count <= FEW => {
-                    self.sum_log_sums(term.weight, both, partial, &mut folding);
+                Part::Log1p(x) if has_steady_weight => {
+                    let [growth, overflow] = [0.0; 2].map(|zero| self.running(zero));
+                    self.push(Op::Update([growth, overflow], Update::Growth, x));
+                    self.settle_growth(term.weight, growth, partial, &mut folding);
+                    self.settle(term.weight, overflow, partial, &mut folding);
                 }
-                _ => {
-                    let op = self.increase(partial, term);
+                Part::LogSum([peak, rest], count) if has_steady_weight && count <= FEW => {
+                    let growth = self.running(0.0);
+                    let plus_one = (growth, self.slot(Uniform::Known(-1.0)));
+                    let grown = Term::new(Uniform::ONE, Shape::Product(rest.into(), plus_one));
+                    let op = self.increase(growth, grown);
                     self.push(op);
+                    self.settle_growth(term.weight, growth, partial, &mut folding);
+                    plain.push(Term::new(term.weight, Shape::Linear(peak.into())));
                 }
+                _ => plain.push(term),
             }
+        }
+        for addend in self.addends(plain) {
+            self.push(Op::Vector(partial, Vector::Sum(Source::Register(partial), addend)));
         }
         if length <= SHORT {
             folding.parts.push(partial.into());
@@ -101,27 +114,31 @@ impl Emitter {
         let [mantissa, exponent] = [1.0, 0.0].map(|start| self.running(start));
         self.push(Op::Update([mantissa, exponent], Update::SplitProduct, x));
         let per_bit = self.scalar_binary(Binary::Multiply, weight, Uniform::Known(LN_2));
-        let bits = Term::new(per_bit, Shape::Linear(exponent.into()));
-        folding.after_stretch.extend([self.increase(partial, bits), self.reset(exponent, 0.0)]);
+        self.settle(per_bit, exponent, partial, folding);
         folding.parts.push(Term { weight, part: Part::Log(mantissa) }.into());
     }
 
-    /// Σ ln(1 + rest) = ln(1 + growth), where each pass takes growth to (1 + growth)(1 + rest) - 1.
-    /// That form loses no digits when the rests are tiny.
-    fn sum_log_sums(
+    /// After each stretch, moves `weight × running` into `partial`.
+    fn settle(
         &mut self,
         weight: Uniform,
-        [peak, rest]: [Register; 2],
+        running: Register,
         partial: Register,
         folding: &mut Folding,
     ) {
-        let growth = self.running(0.0);
-        let grown = Shape::Product(rest.into(), growth, self.slot(Uniform::Known(-1.0)));
-        let peak = Term::new(weight, Shape::Linear(peak.into()));
-        for (running, term) in [(partial, peak), (growth, Term::new(Uniform::ONE, grown))] {
-            let op = self.increase(running, term);
-            self.push(op);
-        }
+        let term = Term::new(weight, Shape::Linear(running.into()));
+        folding.after_stretch.extend([self.increase(partial, term), self.reset(running, 0.0)]);
+    }
+
+    /// Σ ln(1 + x) = ln(1 + growth), where each pass takes growth to (1 + growth)(1 + x) - 1.
+    /// Unlike the product itself, that loses no digits when each x is tiny.
+    fn settle_growth(
+        &mut self,
+        weight: Uniform,
+        growth: Register,
+        partial: Register,
+        folding: &mut Folding,
+    ) {
         let logarithm = self.new_register(self.depth());
         folding.after_stretch.extend([
             Op::Vector(logarithm, Vector::Unary(Unary::Log1p, growth)),
@@ -178,7 +195,7 @@ impl Emitter {
     }
 
     fn increase(&mut self, running: Register, term: Term) -> Op {
-        Op::Vector(running, self.pass(Source::Register(running), term))
+        Op::Vector(running, Vector::Sum(Source::Register(running), self.addend(term)))
     }
 
     fn reset(&mut self, running: Register, start: f64) -> Op {

@@ -1,6 +1,7 @@
 //! Values whose last steps are still on paper, so that their users can fuse with them.
 
-use super::op::{Factor, Read, Reads, Register, Shape, Slot};
+use super::op::{Factor, Register, Shape, Slot};
+use super::reads::{Read, Reads};
 
 /// A number that is the same for all points.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -22,6 +23,7 @@ pub enum Part {
     Log(Register),
     /// A log-sum-exp as its peak and rest, with its count of terms, held back likewise.
     LogSum([Register; 2], usize),
+    Log1p(Register),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -35,12 +37,18 @@ impl Term {
         Self { weight, part: Part::Shape(shape) }
     }
 
+    /// The register, if the term is a multiple of one.
+    pub fn register(self) -> Option<Register> {
+        match self.part {
+            Part::Shape(Shape::Linear(factor)) => factor.bare(),
+            _ => None,
+        }
+    }
+
     /// The sign and register of a term that is plus or minus a register.
     pub fn signed_register(self) -> Option<(f64, Register)> {
-        match (self.weight, self.part) {
-            (Uniform::Known(sign), Part::Shape(Shape::Linear(factor))) if sign.abs() == 1.0 => {
-                Some((sign, factor.bare()?))
-            }
+        match self.weight {
+            Uniform::Known(sign) if sign.abs() == 1.0 => Some((sign, self.register()?)),
             _ => None,
         }
     }
@@ -118,7 +126,7 @@ impl Reads for Term {
         self.weight.reads(visit);
         match &mut self.part {
             Part::Shape(shape) => shape.reads(visit),
-            Part::Log(register) => register.reads(visit),
+            Part::Log(register) | Part::Log1p(register) => register.reads(visit),
             Part::LogSum(both, _) => both.reads(visit),
         }
     }

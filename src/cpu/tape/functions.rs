@@ -145,11 +145,38 @@ pub fn sin_cos<T: Real>(sine: &Lanes<T>, cosine: &Lanes<T>, angle: &Lanes<T>) {
     }
 }
 
-#[inline(always)]
 pub fn select<T: Real>(out: &Lanes<T>, [condition, then, otherwise]: [&Lanes<T>; 3]) {
-    for (((out, condition), then), otherwise) in out.iter().zip(condition).zip(then).zip(otherwise)
-    {
-        let (then, otherwise) = (then.get(), otherwise.get());
-        out.set(if condition.get() == T::ZERO { otherwise } else { then });
-    }
+    vectorize(
+        #[inline(always)]
+        move || {
+            let choices = then.iter().zip(otherwise);
+            for ((out, condition), (then, otherwise)) in out.iter().zip(condition).zip(choices) {
+                let (then, otherwise) = (then.get(), otherwise.get());
+                out.set(if condition.get() == T::ZERO { otherwise } else { then });
+            }
+        },
+    );
+}
+
+pub fn splat<T: Real>(out: &Lanes<T>, value: T) {
+    vectorize(
+        #[inline(always)]
+        move || {
+            for lane in out {
+                lane.set(value);
+            }
+        },
+    );
+}
+
+/// Over the shorter of the two.
+pub fn copy<T: Real>(to: &Lanes<T>, from: &Lanes<T>, add: bool) {
+    vectorize(
+        #[inline(always)]
+        move || {
+            for (to, from) in to.iter().zip(from) {
+                to.set(if add { to.get() + from.get() } else { from.get() });
+            }
+        },
+    );
 }

@@ -57,11 +57,15 @@ fn peak_and_rest_of<T: Real, const N: usize>(out: [&Lanes<T>; 2], mut terms: [&L
     );
 }
 
-#[inline(always)]
 pub fn log_sum<T: Real>(out: &Lanes<T>, [peak, rest]: [&Lanes<T>; 2]) {
-    for ((out, peak), rest) in out.iter().zip(peak).zip(rest) {
-        out.set(peak.get() + ln_1p_inside(rest.get()));
-    }
+    vectorize(
+        #[inline(always)]
+        move || {
+            for ((out, peak), rest) in out.iter().zip(peak).zip(rest) {
+                out.set(peak.get() + ln_1p_inside(rest.get()));
+            }
+        },
+    );
 }
 
 #[inline(always)]
@@ -74,13 +78,16 @@ fn each<T: Real>([a, b, x]: [&Lanes<T>; 3], mut step: impl FnMut(T, T, T) -> (T,
 }
 
 /// `registers` are the two running ones, then the one to take in.
-#[inline(always)]
 pub fn update<T: Real>(update: Update, registers: [&Lanes<T>; 3]) {
-    match update {
-        Update::CompensatedSum => each(registers, add_compensated),
-        Update::PeakAndRest => each(registers, add_exponential),
-        Update::SplitProduct => multiply_split(registers),
-    }
+    vectorize(
+        #[inline(always)]
+        move || match update {
+            Update::CompensatedSum => each(registers, add_compensated),
+            Update::PeakAndRest => each(registers, add_exponential),
+            Update::SplitProduct => multiply_split(registers),
+            Update::Growth => grow(registers),
+        },
+    );
 }
 
 /// Knuth's two-sum.
@@ -123,4 +130,31 @@ fn multiply_split<T: Real>(registers: [&Lanes<T>; 3]) {
             },
         );
     }
+}
+
+/// A growth that leaves the range where it is accurate becomes a logarithm and starts again.
+#[inline(always)]
+fn grow<T: Real>(registers @ [growths, _, xs]: [&Lanes<T>; 3]) {
+    let grown = |growth: T, x: T| x.mul_add(growth + T::ONE, growth);
+    let is_ordinary = |x: T| (x >= T::from_f64(-0.5)) & (x < T::from_f64(1e18));
+    let mut all_ordinary = true;
+    for (growth, x) in growths.iter().zip(xs) {
+        all_ordinary &= is_ordinary(x.get()) & is_ordinary(grown(growth.get(), x.get()));
+    }
+    if all_ordinary {
+        for (growth, x) in growths.iter().zip(xs) {
+            growth.set(grown(growth.get(), x.get()));
+        }
+        return;
+    }
+    each(
+        registers,
+        #[inline(always)]
+        |growth, overflow, x| {
+            let next = grown(growth, x);
+            let (kept, spilled) = if is_ordinary(x) { (T::ZERO, next) } else { (growth, x) };
+            let mended = (kept, overflow + spilled.ln_1p());
+            if is_ordinary(x) & is_ordinary(next) { (next, overflow) } else { mended }
+        },
+    );
 }

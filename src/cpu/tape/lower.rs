@@ -1,8 +1,10 @@
 //! The walk from a program's statements to the tape's operations.
 
+use std::collections::HashMap;
+
 use super::emitter::Emitter;
-use super::form::{Form, Part, Uniform};
-use super::op::{Op, Pair, Register, Scalar, Slot, Vector};
+use super::form::{Form, Part, Term, Uniform};
+use super::op::{Op, Pair, Register, Scalar, Shape, Slot, Source, Vector};
 use super::usage::{Rigour, Survey, Usage};
 use crate::formula::program::{
     ArrayId, Binary, CounterId, Expression, Fold, Index, Loop, Operand, Program, Statement, Unary,
@@ -35,6 +37,7 @@ pub fn lower(program: &Program) -> Lowered {
         forms: vec![Uniform::NOTHING.into(); program.values],
         unrolled_passes: vec![None; program.counters],
         array_starts: program.arrays.iter().scan(0, start_of).collect(),
+        stored: vec![HashMap::new(); program.arrays.len()],
     };
     walk.body(&program.body);
     let result = walk.register(program.result);
@@ -50,6 +53,8 @@ struct Walk<'a> {
     /// The value of each counter whose loop is being written out.
     unrolled_passes: Vec<Option<i64>>,
     array_starts: Vec<usize>,
+    /// For each array, the entries whose values are still in registers.
+    stored: Vec<HashMap<Index, Register>>,
 }
 
 impl Walk<'_> {
@@ -64,17 +69,43 @@ impl Walk<'_> {
                 | Statement::Accumulate { array, index, value } => {
                     let (index, value) = (self.scratch_index(*array, index), self.register(*value));
                     let add = matches!(statement, Statement::Accumulate { .. });
-                    self.emitter.push(Op::Store { index, value, add });
+                    let stored = &mut self.stored[array.0 as usize];
+                    if add || !is_fixed(&index) {
+                        stored.clear();
+                    } else {
+                        stored.insert(index.clone(), value);
+                    }
+                    self.emitter.push(Op::Store { array: *array, index, value, add });
                 }
                 Statement::Loop(looped) if unrolled_size(looped).is_some() => self.unroll(looped),
-                Statement::Loop(looped) => self.keep(looped),
+                Statement::Loop(looped) => {
+                    self.forget_stores(&looped.body);
+                    self.keep(looped);
+                    self.forget_stores(&looped.body);
+                }
             }
         }
     }
 
-    /// A value with several users is computed now, or each of them would compute it again.
+    fn forget_stores(&mut self, body: &[Statement]) {
+        for statement in body {
+            match statement {
+                Statement::Store { array, .. } | Statement::Accumulate { array, .. } => {
+                    self.stored[array.0 as usize].clear();
+                }
+                Statement::Loop(looped) => self.forget_stores(&looped.body),
+                Statement::Let(..) => {}
+            }
+        }
+    }
+
+    /// A value with several users is computed now, unless each can repeat it for nothing.
     fn define(&mut self, value: ValueId, mut form: Form) {
-        if self.survey.usage(value).uses > 1 && form.uniform().is_none() {
+        let is_free = match form.single().map(|term| term.part) {
+            Some(Part::Shape(Shape::Square(factor))) => factor.plus.is_none(),
+            _ => form.uniform().is_some(),
+        };
+        if self.survey.usage(value).uses > 1 && !is_free {
             let (weight, factor) = self.emitter.factor(form);
             form = Form::linear(weight, factor);
         }
@@ -87,7 +118,7 @@ impl Walk<'_> {
         let mut foldings = Vec::new();
         for reduction in reductions {
             let term = self.form(reduction.term);
-            foldings.push(self.emitter.fold(reduction.fold, term, length));
+            foldings.push(self.emitter.fold(reduction.fold, term, length, self.program));
         }
         self.emitter.push(Op::Repeat { counter, length });
         for op in foldings.iter_mut().flat_map(|folding| folding.after_stretch.drain(..)) {
@@ -110,7 +141,12 @@ impl Walk<'_> {
                 if let Some(function) = binary_of(reduction.fold)
                     && let Some(so_far) = terms.pop()
                 {
-                    term = self.binary(function, so_far, term, self.survey.usage(reduction.result));
+                    term = self.binary(
+                        function,
+                        so_far,
+                        term,
+                        self.survey.usage(reduction.result).rigour,
+                    );
                 }
                 terms.push(term);
             }
@@ -135,20 +171,26 @@ impl Walk<'_> {
                 index if is_fixed(&index) => {
                     Uniform::Known(self.program.data[index.base as usize]).into()
                 }
-                index => self.emitter.scalar(Scalar::Data(index)).into(),
+                index => self.emitter.data(index, 1.0).into(),
             },
             Expression::Load(array, ref index) => {
-                let load = Vector::Scratch(self.scratch_index(array, index));
-                self.emitter.unshared(self.emitter.depth(), load).into()
+                let index = self.scratch_index(array, index);
+                match self.stored[array.0 as usize].get(&index) {
+                    Some(&register) => register.into(),
+                    None => self
+                        .emitter
+                        .unshared(self.emitter.depth(), Vector::Scratch(array, index))
+                        .into(),
+                }
             }
-            Expression::Unary(function, a) => self.unary(function, a, usage),
+            Expression::Unary(function, a) => self.unary(function, a, usage.rigour),
             Expression::Binary(function, a, b) => {
                 let (first, second) = (self.form(a), self.form(b));
                 let is_square = function == Binary::Multiply && a == b;
-                if is_square && first.uniform().is_none() && usage.rigour < Rigour::Exact {
+                if is_square && usage.rigour < Rigour::Exact {
                     return self.emitter.square(first);
                 }
-                self.binary(function, first, second, usage)
+                self.binary(function, first, second, usage.rigour)
             }
             Expression::Select(condition, then, otherwise) => {
                 self.select([condition, then, otherwise])
@@ -160,19 +202,20 @@ impl Walk<'_> {
         }
     }
 
-    fn unary(&mut self, function: Unary, a: Operand, usage: Usage) -> Form {
+    fn unary(&mut self, function: Unary, a: Operand, rigour: Rigour) -> Form {
         let form = self.form(a);
         let emitter = &mut self.emitter;
         if let Some(uniform) = form.uniform() {
             return emitter.scalar_unary(function, uniform).into();
         }
-        let is_loose = usage.rigour == Rigour::Loose;
+        let is_loose = rigour == Rigour::Loose;
         let is_paired = matches!(a, Operand::Value(angle)
             if self.survey.usage(angle).sine && self.survey.usage(angle).cosine);
         match function {
             Unary::Negate if is_loose => emitter.negate(form),
             Unary::Abs if is_loose => emitter.absolute(form),
             Unary::Log if is_loose => Part::Log(emitter.register(form)).into(),
+            Unary::Log1p if is_loose => Part::Log1p(emitter.register(form)).into(),
             Unary::Sin | Unary::Cos if is_paired => {
                 let both = Pair::SinCos(emitter.register(form));
                 emitter.pair(both)[usize::from(function == Unary::Cos)].into()
@@ -184,28 +227,28 @@ impl Walk<'_> {
         }
     }
 
-    fn binary(&mut self, function: Binary, a: Form, b: Form, usage: Usage) -> Form {
+    fn binary(&mut self, function: Binary, a: Form, b: Form, rigour: Rigour) -> Form {
         let emitter = &mut self.emitter;
         if let (Some(a), Some(b)) = (a.uniform(), b.uniform()) {
             return emitter.scalar_binary(function, a, b).into();
         }
-        let is_loose = usage.rigour == Rigour::Loose;
+        if rigour > Rigour::Loose {
+            return exactly(emitter, function, a, b).into();
+        }
         match function {
-            Binary::Add if is_loose => emitter.add(a, b),
-            Binary::Subtract if is_loose => {
+            Binary::Add => emitter.add(a, b),
+            Binary::Subtract => {
                 let negated = emitter.negate(b);
                 emitter.add(a, negated)
             }
-            Binary::Multiply if is_loose => emitter.multiply(a, b),
-            Binary::Divide if is_loose && prefers_reciprocal(emitter, &a, &b, usage) => {
-                let exactly = Usage { rigour: Rigour::Exact, ..usage };
-                let reciprocal = self.binary(Binary::Divide, Uniform::ONE.into(), b, exactly);
+            Binary::Multiply => emitter.multiply(a, b),
+            Binary::Divide if prefers_reciprocal(emitter, &a, &b) => {
+                let reciprocal = self.binary(function, Uniform::ONE.into(), b, Rigour::Exact);
                 self.emitter.multiply(a, reciprocal)
             }
-            _ => {
-                let vector = Vector::Binary(function, emitter.register(a), emitter.register(b));
-                emitter.vector(vector).into()
-            }
+            Binary::Divide => (emitter.with_square(&a, &b, Shape::SquareOver))
+                .unwrap_or_else(|| exactly(emitter, function, a, b).into()),
+            _ => exactly(emitter, function, a, b).into(),
         }
     }
 
@@ -278,14 +321,32 @@ fn binary_of(fold: Fold) -> Option<Binary> {
     }
 }
 
+/// One operation with one rounding, as IEEE 754 has it.
+fn exactly(emitter: &mut Emitter, function: Binary, a: Form, b: Form) -> Register {
+    let (constant, weight, operand) = match (function, a.uniform(), b.uniform()) {
+        (Binary::Add, Some(shift), _) => (shift, Uniform::ONE, b),
+        (Binary::Add, _, Some(shift)) => (shift, Uniform::ONE, a),
+        (Binary::Subtract, Some(from), _) => (from, Uniform::Known(-1.0), b),
+        (Binary::Multiply, Some(by), _) => (Uniform::NOTHING, by, b),
+        (Binary::Multiply, _, Some(by)) => (Uniform::NOTHING, by, a),
+        _ => {
+            let vector = Vector::Binary(function, emitter.register(a), emitter.register(b));
+            return emitter.vector(vector);
+        }
+    };
+    let term = Term::new(weight, Shape::Linear(emitter.register(operand).into()));
+    let sum = Vector::Sum(Source::Slot(emitter.slot(constant)), emitter.addend(term));
+    emitter.vector(sum)
+}
+
 /// The reciprocal of a subnormal overflows where a quotient may not, as in `w / sum(w)`. So a
-/// divisor that varies is inverted only in a standardised residual, or under a loop's data.
-fn prefers_reciprocal(emitter: &Emitter, a: &Form, b: &Form, usage: Usage) -> bool {
+/// divisor that varies is inverted only under a loop's data.
+fn prefers_reciprocal(emitter: &Emitter, a: &Form, b: &Form) -> bool {
     match (a.uniform(), b.uniform()) {
         (_, Some(Uniform::Known(divisor))) => (1.0 / divisor as f32).is_normal(),
         (_, Some(Uniform::Slot(_))) => true,
-        (Some(dividend), _) if emitter.depth_of(dividend) > emitter.depth_of(b.clone()) => true,
-        _ => usage.squared && usage.uses == 1,
+        (Some(dividend), _) => emitter.depth_of(dividend) > emitter.depth_of(b.clone()),
+        _ => false,
     }
 }
 
@@ -307,7 +368,9 @@ fn size(body: &[Statement]) -> usize {
 
 fn walks_the_point(body: &[Statement], counter: CounterId) -> bool {
     body.iter().any(|statement| match statement {
-        Statement::Let(_, Expression::Input(index)) => index.strides.iter().any(|s| s.0 == counter),
+        Statement::Let(_, Expression::Input(index) | Expression::Load(_, index)) => {
+            index.strides.iter().any(|s| s.0 == counter)
+        }
         Statement::Loop(inner) => walks_the_point(&inner.body, counter),
         _ => false,
     })

@@ -3,12 +3,13 @@
 use std::cell::Cell;
 use std::ops::Range;
 
+use super::functions::{copy, splat};
 use super::op::{Op, Pair, Register, STRETCH, Scalar, Slot, Vector};
-use super::terms::{File, Lanes, term};
+use super::terms::{File, sum};
 use super::{Tape, functions, log_sums};
 use crate::error::{Error, Result, Stop};
-use crate::formula::program::{Binary, Index, Unary};
-use crate::simd::{BLOCK, LANES, Real, vectorize};
+use crate::formula::program::{Binary, Index};
+use crate::simd::{BLOCK, LANES, Real};
 
 /// Operations between two polls of `halt`: a few milliseconds.
 const PATIENCE: usize = 200_000;
@@ -92,24 +93,19 @@ impl<'a, T: Real> Machine<'a, T> {
         }
     }
 
-    /// A block of lanes for each coordinate. A run leaves them as they are.
+    /// A block of lanes for each coordinate, to be set before each run.
     #[inline(always)]
     pub fn point_mut(&mut self) -> &mut [[T; BLOCK]] {
         &mut self.registers.values_mut().as_chunks_mut().0[..self.tape.dimension]
     }
 
     /// The log density less the tape's offset, in the first `count` lanes of a whole block.
-    pub fn run(&mut self, count: usize) -> Result<&[T]> {
+    pub fn run(&mut self, count: usize) -> Result<&mut [T]> {
         let end = count.next_multiple_of(LANES);
         for start in (0..end).step_by(self.width) {
-            let lanes = start..end.min(start + self.width);
-            let stop = vectorize(
-                #[inline(always)]
-                || self.interpret(lanes),
-            );
-            stop.map_err(Error::Stopped)?;
+            self.interpret(start..end.min(start + self.width)).map_err(Error::Stopped)?;
         }
-        Ok(&self.registers.values()[self.tape.result.0 as usize * BLOCK..][..BLOCK])
+        Ok(&mut self.registers.values_mut()[self.tape.result.0 as usize * BLOCK..][..BLOCK])
     }
 
     /// One coordinate of the gradient, after a run on at most [`Tape::width`] lanes.
@@ -118,7 +114,6 @@ impl<'a, T: Real> Machine<'a, T> {
         Some(&self.scratch.values()[entry * self.width..][..self.width])
     }
 
-    #[inline(always)]
     fn interpret(&mut self, lanes: Range<usize>) -> Result<(), Stop> {
         let Tape { ops, data, lookups, .. } = self.tape;
         let file = File {
@@ -134,8 +129,12 @@ impl<'a, T: Real> Machine<'a, T> {
             match *op {
                 Op::Scalar(out, ref scalar) => {
                     let value = match *scalar {
-                        Scalar::Data(ref index) => data[locate(index, counters, lookups)],
-                        Scalar::Unary(function, a) => scalar_unary(function, file.slot(a)),
+                        Scalar::Data(ref index, times) => {
+                            data[locate(index, counters, lookups)] * file.slot(times)
+                        }
+                        Scalar::Unary(function, a) => {
+                            T::from_f64(function.apply(file.slot(a).to_f64()))
+                        }
                         Scalar::Binary(function, a, b) => {
                             scalar_binary(function, file.slot(a), file.slot(b))
                         }
@@ -147,24 +146,17 @@ impl<'a, T: Real> Machine<'a, T> {
                     };
                     file.slots[out.0 as usize].set(value);
                 }
-                Op::Vector(out, Vector::Term { start, weight, ref shape }) => {
-                    term(file, out, start, weight, shape);
-                }
-                Op::Vector(out, Vector::Splat(slot)) => {
-                    let value = file.slot(slot);
-                    for lane in file.lanes(out) {
-                        lane.set(value);
-                    }
-                }
+                Op::Vector(out, Vector::Sum(start, ref addend)) => sum(&file, out, start, addend),
+                Op::Vector(out, Vector::Splat(slot)) => splat(file.lanes(out), file.slot(slot)),
                 Op::Vector(out, Vector::Input(ref index)) => {
                     let coordinate = Register(locate(index, counters, lookups) as u32);
                     copy(file.lanes(out), file.lanes(coordinate), false);
                 }
-                Op::Vector(out, Vector::Scratch(ref index)) => {
+                Op::Vector(out, Vector::Scratch(_, ref index)) => {
                     let entry = &scratch[locate(index, counters, lookups) * width..];
                     copy(file.lanes(out), entry, false);
                 }
-                Op::Store { ref index, value, add } => {
+                Op::Store { ref index, value, add, .. } => {
                     let entry = &scratch[locate(index, counters, lookups) * width..];
                     copy(entry, file.lanes(value), add);
                 }
@@ -234,13 +226,6 @@ fn poll(since: &mut usize, work: usize, halt: &dyn Fn() -> Option<Stop>) -> Resu
 }
 
 #[inline(always)]
-fn copy<T: Real>(to: &Lanes<T>, from: &Lanes<T>, add: bool) {
-    for (to, from) in to.iter().zip(from) {
-        to.set(if add { to.get() + from.get() } else { from.get() });
-    }
-}
-
-#[inline(always)]
 fn locate(index: &Index, counters: &[Counter], lookups: &[u32]) -> usize {
     let mut at = index.base;
     for &(counter, stride) in &index.strides {
@@ -254,11 +239,6 @@ fn locate(index: &Index, counters: &[Counter], lookups: &[u32]) -> usize {
 
 fn look_up(index: &Index, counters: &[Counter], lookups: &[u32]) -> i64 {
     lookups[locate(index, counters, lookups)].into()
-}
-
-#[inline(always)]
-fn scalar_unary<T: Real>(function: Unary, a: T) -> T {
-    if function == Unary::Negate { -a } else { T::from_f64(function.apply(a.to_f64())) }
 }
 
 #[inline(always)]

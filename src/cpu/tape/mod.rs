@@ -9,12 +9,19 @@ mod emitter;
 mod folds;
 mod form;
 mod functions;
+mod least_squares;
 mod log_sums;
 mod lower;
 mod machine;
 mod op;
+mod passes;
+mod reads;
 mod terms;
+#[cfg(test)]
+mod tests;
 mod usage;
+
+use std::fmt;
 
 use crate::formula::program::Program;
 use crate::simd::Real;
@@ -44,7 +51,7 @@ pub struct Tape<T> {
 impl<T: Real> Tape<T> {
     pub fn compile(program: &Program) -> Self {
         let lower::Lowered { mut ops, slots, mut result, array_starts } = lower::lower(program);
-        allocation::remove_unused(&mut ops, result);
+        allocation::remove_unused(&mut ops, result, program.gradient);
         let registers = allocation::allocate(&mut ops, &mut result, program.dimension);
         let narrow = |values: &[f64]| values.iter().copied().map(T::from_f64).collect();
         Self {
@@ -76,5 +83,12 @@ impl<T: Real> Tape<T> {
     /// The operations that one run executes; each takes about 20 ns on a full block.
     pub fn cost(&self) -> f64 {
         self.cost
+    }
+}
+
+/// One operation a line.
+impl<T> fmt::Debug for Tape<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.ops.iter().try_for_each(|op| writeln!(f, "{op:?}"))
     }
 }

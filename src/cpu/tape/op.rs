@@ -1,6 +1,6 @@
 //! The tape's instruction set.
 
-use crate::formula::program::{Binary, CounterId, Index, Unary};
+use crate::formula::program::{ArrayId, Binary, CounterId, Index, Unary};
 
 /// Holds one number for each point.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -22,42 +22,67 @@ pub enum Source {
     Register(Register),
 }
 
-/// `register - minus`. Subtracting before scaling keeps the digits of a point near a far mode.
+/// `register - slot`. Subtracting before scaling keeps the digits of a point near a far mode.
+pub type Shifted = (Register, Slot);
+
+/// `slot × register`
+pub type Scaled = (Slot, Register);
+
+/// `register + plus - minus`
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Factor {
     pub register: Register,
-    pub minus: Source,
+    pub plus: Option<Scaled>,
+    pub minus: Slot,
 }
 
 impl From<Register> for Factor {
     fn from(register: Register) -> Self {
-        Self { register, minus: Source::Slot(Slot::ZERO) }
+        Self { register, plus: None, minus: Slot::ZERO }
     }
 }
 
 impl Factor {
-    /// The register, if nothing is taken from it.
+    pub fn shifted(self) -> Option<Shifted> {
+        self.plus.is_none().then_some((self.register, self.minus))
+    }
+
+    /// The register, if that is all there is.
     pub fn bare(self) -> Option<Register> {
         (self == self.register.into()).then_some(self.register)
     }
 }
 
-/// Arithmetic that costs no more than its loads and its store.
+/// Arithmetic that costs little more than its loads and its store.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Shape {
     Linear(Factor),
     Absolute(Factor),
     Square(Factor),
-    /// `(factor × scale)²`, for a scale whose own square might overflow.
-    ScaledSquare(Factor, Source),
-    /// `factor × (register - slot)`
-    Product(Factor, Register, Slot),
+    SquareTimes(Factor, Register),
+    SquareOver(Factor, Register),
+    Product(Factor, Shifted),
+}
+
+/// What one pass adds to its start.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Addend {
+    /// `slot × shape`
+    Term(Slot, Shape),
+    Combination([Scaled; 4]),
+    /// Of x and y: `squares[0] × x² + squares[1] × y² + cross × x y`.
+    Quadratic {
+        of: [Shifted; 2],
+        squares: [Slot; 2],
+        cross: Option<Slot>,
+    },
 }
 
 /// What a slot is set to.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Scalar {
-    Data(Index),
+    /// An entry of the data, times a slot.
+    Data(Index, Slot),
     Unary(Unary, Slot),
     Binary(Binary, Slot, Slot),
     Select([Slot; 3]),
@@ -65,18 +90,13 @@ pub enum Scalar {
     Total,
 }
 
-/// What a register is set to. Only `Term` may read the register that it sets.
+/// What a register is set to. Only `Sum` may read the register that it sets.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Vector {
     Splat(Slot),
     Input(Index),
-    Scratch(Index),
-    /// `start + weight × shape`
-    Term {
-        start: Source,
-        weight: Slot,
-        shape: Shape,
-    },
+    Scratch(ArrayId, Index),
+    Sum(Source, Addend),
     Unary(Unary, Register),
     Binary(Binary, Register, Register),
     Select([Register; 3]),
@@ -99,6 +119,8 @@ pub enum Update {
     CompensatedSum,
     /// A product's mantissa and exponent.
     SplitProduct,
+    /// Π(1 + x) - 1, and the sum of logarithms of what would not fit in it.
+    Growth,
     PeakAndRest,
 }
 
@@ -116,6 +138,7 @@ pub enum Op {
         term: Slot,
     },
     Store {
+        array: ArrayId,
         index: Index,
         value: Register,
         add: bool,
@@ -136,112 +159,6 @@ pub enum Op {
 
 /// The passes of a loop that share one partial sum.
 pub const STRETCH: u32 = 32;
-
-/// A place that an operation reads, open to renaming.
-pub enum Read<'a> {
-    Slot(Slot),
-    Register(&'a mut Register),
-}
-
-/// Calls its argument for each place that is read.
-pub trait Reads {
-    fn reads(&mut self, visit: &mut impl FnMut(Read));
-}
-
-macro_rules! visit {
-    ($visit:ident: $($part:expr),*) => {{ $($part.reads($visit);)* }};
-}
-
-impl Reads for Slot {
-    fn reads(&mut self, visit: &mut impl FnMut(Read)) {
-        visit(Read::Slot(*self));
-    }
-}
-
-impl Reads for Register {
-    fn reads(&mut self, visit: &mut impl FnMut(Read)) {
-        visit(Read::Register(self));
-    }
-}
-
-impl<Part: Reads> Reads for [Part] {
-    fn reads(&mut self, visit: &mut impl FnMut(Read)) {
-        self.iter_mut().for_each(|part| part.reads(visit));
-    }
-}
-
-impl Reads for Source {
-    fn reads(&mut self, visit: &mut impl FnMut(Read)) {
-        match self {
-            Self::Slot(slot) => slot.reads(visit),
-            Self::Register(register) => register.reads(visit),
-        }
-    }
-}
-
-impl Reads for Factor {
-    fn reads(&mut self, visit: &mut impl FnMut(Read)) {
-        visit!(visit: self.register, self.minus);
-    }
-}
-
-impl Reads for Shape {
-    fn reads(&mut self, visit: &mut impl FnMut(Read)) {
-        match self {
-            Self::Linear(a) | Self::Absolute(a) | Self::Square(a) => a.reads(visit),
-            Self::ScaledSquare(a, scale) => visit!(visit: a, scale),
-            Self::Product(a, b, minus) => visit!(visit: a, b, minus),
-        }
-    }
-}
-
-impl Reads for Scalar {
-    fn reads(&mut self, visit: &mut impl FnMut(Read)) {
-        match self {
-            Self::Data(_) | Self::Total => {}
-            Self::Unary(_, a) => a.reads(visit),
-            Self::Binary(_, a, b) => visit!(visit: a, b),
-            Self::Select(all) => all.reads(visit),
-        }
-    }
-}
-
-impl Reads for Vector {
-    fn reads(&mut self, visit: &mut impl FnMut(Read)) {
-        match self {
-            Self::Input(_) | Self::Scratch(_) => {}
-            Self::Splat(slot) => slot.reads(visit),
-            Self::Term { start, weight, shape } => visit!(visit: start, weight, shape),
-            Self::Unary(_, a) => a.reads(visit),
-            Self::Binary(_, a, b) => visit!(visit: a, b),
-            Self::Select(all) => all.reads(visit),
-            Self::LogSum(both) => both.reads(visit),
-        }
-    }
-}
-
-impl Reads for Pair {
-    fn reads(&mut self, visit: &mut impl FnMut(Read)) {
-        match self {
-            Self::SinCos(angle) => angle.reads(visit),
-            Self::PeakAndRest(terms) => terms.reads(visit),
-        }
-    }
-}
-
-/// The running registers of an `Update` count among its [`Op::outputs`] alone.
-impl Reads for Op {
-    fn reads(&mut self, visit: &mut impl FnMut(Read)) {
-        match self {
-            Self::Scalar(_, scalar) => scalar.reads(visit),
-            Self::Vector(_, vector) => vector.reads(visit),
-            Self::Pair(_, pair) => pair.reads(visit),
-            Self::Update(_, _, value) | Self::Store { value, .. } => value.reads(visit),
-            Self::Tally { term, .. } => term.reads(visit),
-            Self::Begin { .. } | Self::Repeat { .. } | Self::End { .. } => {}
-        }
-    }
-}
 
 impl Op {
     pub fn outputs(&mut self) -> &mut [Register] {

@@ -1,9 +1,9 @@
-//! The fused operation `start + weight × shape`, which does most of a tape's arithmetic.
+//! The fused sums that do most of a tape's arithmetic.
 
 use std::cell::Cell;
 
-use super::op::{Register, Shape, Slot, Source};
-use crate::simd::{BLOCK, LANES, Real};
+use super::op::{Addend, Factor, Register, Shape, Slot, Source};
+use crate::simd::{BLOCK, LANES, Real, vectorize};
 
 /// A register's lanes. They are cells because an operation reads and writes the same file.
 pub type Lanes<T> = [Cell<T>];
@@ -35,83 +35,126 @@ impl<'a, T: Real> File<'a, T> {
     }
 }
 
-/// A number for each lane of each vector, from a slot or a register.
-trait Operand<T>: Copy {
-    fn at(self, vector: usize, lane: usize) -> T;
-}
-
-#[derive(Clone, Copy)]
-struct Same<T>(T);
-
-impl<T: Real> Operand<T> for Same<T> {
-    #[inline(always)]
-    fn at(self, _: usize, _: usize) -> T {
-        self.0
-    }
-}
-
-impl<T: Real> Operand<T> for &[[Cell<T>; LANES]] {
-    #[inline(always)]
-    fn at(self, vector: usize, lane: usize) -> T {
-        self[vector][lane].get()
-    }
-}
-
-/// Compiles `$body` once for a slot and once for a register.
-macro_rules! with_source {
-    ($file:ident, $name:ident = $source:expr, $body:expr) => {
-        match $source {
+/// Sets `$out` to `$start` plus something: `$sum` gives a lane, from its `$first` value.
+/// Each vector is read whole before it is written, so `$out` may be among the operands.
+macro_rules! pass {
+    ($file:ident, $out:ident, $start:ident, |$first:ident, $v:ident, $i:ident| $sum:expr) => {
+        match $start {
             Source::Slot(slot) => {
-                let $name = Same($file.slot(slot));
-                $body
+                let $first = $file.slot(slot);
+                pass!($file, $out, |$v, $i| $sum);
             }
             Source::Register(register) => {
-                let $name = $file.vectors(register);
-                $body
+                let start = $file.vectors(register);
+                pass!($file, $out, |$v, $i| {
+                    let $first = start[$v][$i].get();
+                    $sum
+                });
             }
         }
+    };
+    ($file:ident, $out:ident, |$v:ident, $i:ident| $sum:expr) => {{
+        let out = $file.vectors($out);
+        for $v in 0..$file.vectors {
+            let mut sums = [T::ZERO; LANES];
+            for ($i, sum) in sums.iter_mut().enumerate() {
+                *sum = $sum;
+            }
+            for lane in 0..LANES {
+                out[$v][lane].set(sums[lane]);
+            }
+        }
+    }};
+}
+
+/// Gives the loops in `$body` a function of their own, which keeps them quick to compile.
+macro_rules! apart {
+    ($file:ident, $body:expr) => {
+        vectorize(
+            #[inline(always)]
+            move || {
+                let $file = *$file;
+                $body
+            },
+        )
     };
 }
 
 #[inline(always)]
-pub fn term<T: Real>(file: File<T>, out: Register, start: Source, weight: Slot, shape: &Shape) {
-    let (out, weight) = (file.vectors(out), file.slot(weight));
-    // A vector is read whole before it is written, so `out` may be one of the operands.
-    macro_rules! pass {
-        ($factor:expr, |$x:ident, $vector:ident, $lane:ident| $two_factors:expr) => {{
-            let register = file.vectors($factor.register);
-            with_source!(
-                file,
-                minus = $factor.minus,
-                with_source!(file, start = start, {
-                    for $vector in 0..file.vectors {
-                        let mut sums = [T::ZERO; LANES];
-                        for ($lane, sum) in sums.iter_mut().enumerate() {
-                            let $x = register.at($vector, $lane) - minus.at($vector, $lane);
-                            let (left, right) = $two_factors;
-                            *sum = left.mul_add(right, start.at($vector, $lane));
-                        }
-                        for lane in 0..LANES {
-                            out[$vector][lane].set(sums[lane]);
-                        }
-                    }
-                })
-            )
-        }};
+pub fn sum<T: Real>(file: &File<T>, out: Register, start: Source, addend: &Addend) {
+    // `start + left × right`, where the two depend on the weight `w` and on the factor's value `x`.
+    macro_rules! term {
+        ($weight:ident, $factor:ident, $($name:ident = $value:expr;)* |$w:ident, $x:ident, $v:ident, $i:ident| $both:expr) => {
+            apart!(file, {
+                let Factor { register, plus, minus } = *$factor;
+                let ($w, first, minus) = (file.slot(*$weight), file.vectors(register), file.slot(minus));
+                $(let $name = $value;)*
+                if let Some((times, second)) = plus {
+                    let (times, second) = (file.slot(times), file.vectors(second));
+                    pass!(file, out, start, |sum, $v, $i| {
+                        let $x = times.mul_add(second[$v][$i].get(), first[$v][$i].get()) - minus;
+                        let (left, right) = $both;
+                        left.mul_add(right, sum)
+                    })
+                } else {
+                    pass!(file, out, start, |sum, $v, $i| {
+                        let $x = first[$v][$i].get() - minus;
+                        let (left, right) = $both;
+                        left.mul_add(right, sum)
+                    })
+                }
+            })
+        };
     }
-    match *shape {
-        Shape::Linear(factor) => pass!(factor, |x, vector, lane| (weight, x)),
-        Shape::Absolute(factor) => pass!(factor, |x, vector, lane| (weight, x.abs())),
-        Shape::Square(factor) => pass!(factor, |x, vector, lane| (weight * x, x)),
-        Shape::ScaledSquare(factor, scale) => with_source!(file, scale = scale, {
-            pass!(factor, |x, vector, lane| {
-                let scaled = x * scale.at(vector, lane);
-                (weight * scaled, scaled)
+    match addend {
+        Addend::Term(weight, Shape::Linear(factor)) => term!(weight, factor, |w, x, v, i| (w, x)),
+        Addend::Term(weight, Shape::Absolute(factor)) => {
+            term!(weight, factor, |w, x, v, i| (w, x.abs()))
+        }
+        Addend::Term(weight, Shape::Square(factor)) => {
+            term!(weight, factor, |w, x, v, i| (w * x, x))
+        }
+        Addend::Term(weight, Shape::SquareTimes(factor, other)) => term!(
+            weight, factor,
+            y = file.vectors(*other);
+            |w, x, v, i| (w * x * x, y[v][i].get())
+        ),
+        Addend::Term(weight, Shape::SquareOver(factor, other)) => term!(
+            weight, factor,
+            y = file.vectors(*other);
+            |w, x, v, i| (w, x * x / y[v][i].get())
+        ),
+        Addend::Term(weight, Shape::Product(factor, other)) => term!(
+            weight, factor,
+            y = file.vectors(other.0);
+            shift = file.slot(other.1);
+            |w, x, v, i| (w * x, y[v][i].get() - shift)
+        ),
+        Addend::Combination([a, b, c, d]) => apart!(file, {
+            let (wa, wb, wc, wd) = (file.slot(a.0), file.slot(b.0), file.slot(c.0), file.slot(d.0));
+            let (a, b) = (file.vectors(a.1), file.vectors(b.1));
+            let (c, d) = (file.vectors(c.1), file.vectors(d.1));
+            pass!(file, out, start, |sum, v, i| {
+                let sum = wb.mul_add(b[v][i].get(), wa.mul_add(a[v][i].get(), sum));
+                wd.mul_add(d[v][i].get(), wc.mul_add(c[v][i].get(), sum))
             })
         }),
-        Shape::Product(factor, other, minus) => {
-            let (other, shift) = (file.vectors(other), file.slot(minus));
-            pass!(factor, |x, vector, lane| (weight * x, other.at(vector, lane) - shift));
-        }
+        Addend::Quadratic { of: [x, y], squares, cross } => apart!(file, {
+            let (xs, ys) = (file.vectors(x.0), file.vectors(y.0));
+            let (x_shift, y_shift) = (file.slot(x.1), file.slot(y.1));
+            let (xx, yy) = (file.slot(squares[0]), file.slot(squares[1]));
+            if let Some(cross) = *cross {
+                let xy = file.slot(cross);
+                pass!(file, out, start, |sum, v, i| {
+                    let (x, y) = (xs[v][i].get() - x_shift, ys[v][i].get() - y_shift);
+                    xx.mul_add(x, xy * y).mul_add(x, (yy * y).mul_add(y, sum))
+                })
+            } else {
+                pass!(file, out, start, |sum, v, i| {
+                    let (x, y) = (xs[v][i].get() - x_shift, ys[v][i].get() - y_shift);
+                    (yy * y).mul_add(y, (xx * x).mul_add(x, sum))
+                })
+            }
+        }),
     }
 }

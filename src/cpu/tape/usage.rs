@@ -20,7 +20,6 @@ pub enum Rigour {
 pub struct Usage {
     /// Squaring counts once.
     pub uses: u32,
-    pub squared: bool,
     pub sine: bool,
     pub cosine: bool,
     pub rigour: Rigour,
@@ -59,9 +58,11 @@ impl Survey {
                 }
                 Statement::Loop(Loop { body, reductions, .. }) => {
                     for reduction in reductions {
-                        let rigour = self.usage(reduction.result).rigour;
-                        let hides_zero = reduction.fold == Fold::LogSumExp;
-                        self.note(reduction.term, passed_on(rigour, hides_zero));
+                        let rigour = match reduction.fold {
+                            Fold::LogSumExp => Rigour::Loose,
+                            _ => self.usage(reduction.result).rigour,
+                        };
+                        self.note(reduction.term, rigour);
                     }
                     self.body(body);
                 }
@@ -77,10 +78,14 @@ impl Survey {
                 *stored = rigour.max(*stored);
             }
             Expression::Unary(function, a) => {
+                use Unary::*;
                 let rigour = match function {
-                    Unary::Sign | Unary::Floor | Unary::Ceil => Rigour::Exact,
-                    Unary::Abs | Unary::Exp | Unary::Log | Unary::Cos => passed_on(rigour, true),
-                    _ => rigour,
+                    Sign | Floor | Ceil => Rigour::Exact,
+                    Negate | Sqrt => rigour,
+                    Abs => through_square(rigour),
+                    // No back end rounds the others as the reference does.
+                    Exp | Log | Cos | Arccos | Erfc | Lgamma => Rigour::Loose,
+                    _ => rigour.min(Rigour::SignedZero),
                 };
                 if let Some(usage) = self.note(a, rigour) {
                     usage.sine |= function == Unary::Sin;
@@ -88,16 +93,21 @@ impl Survey {
                 }
             }
             Expression::Binary(Binary::Multiply, a, b) if a == b => {
-                if let Some(usage) = self.note(a, passed_on(rigour, true)) {
-                    usage.squared = true;
-                }
+                self.note(a, through_square(rigour));
+            }
+            // Rounding does not carry a number to infinity.
+            Expression::Binary(function, a, b)
+                if function.is_comparison() && [a, b].iter().any(is_infinite) =>
+            {
+                self.note(a, Rigour::Loose);
+                self.note(b, Rigour::Loose);
             }
             Expression::Binary(function, a, b) => {
                 use Binary::*;
                 let signed = rigour.max(Rigour::SignedZero);
                 let (left, right) = match function {
                     Add | Subtract | Multiply | Minimum | Maximum => (rigour, rigour),
-                    Hypot => (passed_on(rigour, true), passed_on(rigour, true)),
+                    Hypot => (through_square(rigour), through_square(rigour)),
                     Divide => (rigour, signed),
                     Arctan2 => (signed, signed),
                     // A negative base needs an exponent that is a whole number exactly.
@@ -116,7 +126,7 @@ impl Survey {
             }
             Expression::LogSumExp(ref terms) => {
                 for &term in terms {
-                    self.note(term, passed_on(rigour, true));
+                    self.note(term, Rigour::Loose);
                 }
             }
         }
@@ -131,7 +141,11 @@ impl Survey {
     }
 }
 
-/// What a function asks of its argument, if it `hides_zero`: gives the same for +0 and -0.
-fn passed_on(rigour: Rigour, hides_zero: bool) -> Rigour {
-    if hides_zero && rigour == Rigour::SignedZero { Rigour::Loose } else { rigour }
+/// What is asked of the argument of a function that gives the same for +0 and -0.
+fn through_square(rigour: Rigour) -> Rigour {
+    if rigour == Rigour::SignedZero { Rigour::Loose } else { rigour }
+}
+
+fn is_infinite(operand: &Operand) -> bool {
+    matches!(operand, Operand::Constant(value) if value.is_infinite())
 }
