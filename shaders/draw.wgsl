@@ -22,8 +22,8 @@ fn draw(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index
     let mixture = launch.args.mixture;
     let component = component_by_weight(random_block(row, CHOICE_STREAM, 0u).x);
     draw_student(row, mixture.freedom, 0.5 * mixture.freedom);
-    for (var quad = 0u; quad < QUADS; quad++) {
-        let shaped = triangle_row(mixture.factors, component, quad);
+    for (var quad = 0u; quad < rolled(QUADS); quad++) {
+        let shaped = triangle_row(mixture.factors, component, quad, false);
         place_proposal(quad, row, mean_of(component, quad) + shaped);
     }
     count_work(1u);

@@ -12,8 +12,13 @@ const GAMMA_STREAM = 1u;
 const NOISE_STREAM = 2u;
 const ACCEPTANCE_STREAM = 3u;
 
-// What `matrix_row` multiplies.
-var<private> operand: array<vec4<f32>, QUADS>;
+// Long private arrays compile and run slowly, so past the host's `HELD_QUADS` a vector that is to
+// be multiplied stays in the state.
+const HOLDS_VECTORS = QUADS <= HELD_QUADS;
+
+var<private> operand: array<vec4<f32>, HELD_QUADS>;
+var<private> operand_table: Table;
+var<private> operand_row: u32;
 
 fn guide_quad(at: u32) -> vec4<f32> {
     return bitcast<vec4<f32>>(guide_data[at]);
@@ -48,12 +53,45 @@ fn store_quad(table: Table, quad: u32, row: u32, value: vec4<f32>) {
     }
 }
 
-// The product of `operand` with a row of `blocks` blocks, each stored as its four columns.
-fn matrix_row(start: u32, blocks: u32) -> vec4<f32> {
+// Makes a row of a table the operand of the products that follow.
+fn take_operand(table: Table, row: u32) {
+    operand_table = table;
+    operand_row = row;
+    if HOLDS_VECTORS {
+        for (var quad = 0u; quad < rolled(QUADS); quad++) {
+            operand[quad] = load_quad(table, quad, row);
+        }
+    }
+}
+
+// Sets part of an operand that no table holds.
+fn set_operand(quad: u32, row: u32, value: vec4<f32>) {
+    if HOLDS_VECTORS {
+        operand[quad] = value;
+    } else {
+        operand_table = launch.args.scratch;
+        operand_row = row;
+        store_quad(operand_table, quad, row, value);
+    }
+}
+
+fn operand_quad(quad: u32) -> vec4<f32> {
+    if HOLDS_VECTORS {
+        return operand[quad];
+    }
+    return load_quad(operand_table, quad, operand_row);
+}
+
+// The product of the operand with a row of `blocks` blocks, each stored as its four columns. If
+// `centred`, the mean of `component` is taken from the operand first.
+fn matrix_row(start: u32, blocks: u32, centred: bool, component: u32) -> vec4<f32> {
     var sum = vec4(0.0);
     for (var block = 0u; block < blocks; block++) {
         let at = start + 4u * block;
-        let factors = operand[block];
+        var factors = operand_quad(block);
+        if centred {
+            factors = opaque_quad(factors - mean_of(component, block));
+        }
         sum += guide_quad(at) * factors.x;
         if DIMENSION > 1u {
             sum += guide_quad(at + 1u) * factors.y;
@@ -68,10 +106,10 @@ fn matrix_row(start: u32, blocks: u32) -> vec4<f32> {
     return sum;
 }
 
-// Four coordinates of the product of `operand` with one component's lower triangular matrix.
-fn triangle_row(matrices: u32, component: u32, quad: u32) -> vec4<f32> {
+// Four coordinates of the product of the operand with one component's lower triangular matrix.
+fn triangle_row(matrices: u32, component: u32, quad: u32, centred: bool) -> vec4<f32> {
     let block = component * TRIANGLE_BLOCKS + quad * (quad + 1u) / 2u;
-    return matrix_row(matrices + 4u * block, quad + 1u);
+    return matrix_row(matrices + 4u * block, quad + 1u, centred, component);
 }
 
 fn mean_of(component: u32, quad: u32) -> vec4<f32> {
@@ -95,12 +133,12 @@ fn random_block(row: u32, stream: u32, block: u32) -> vec4<u32> {
     return random_bits(launch.args.key, vec4(counter_of(row, stream), block));
 }
 
-// Fills `operand` with √τ ξ, where τ = `numerator` / 2G(`shape`).
+// Sets the operand to √τ ξ, where τ = `numerator` / 2G(`shape`).
 fn draw_student(row: u32, numerator: f32, shape: f32) {
     let gamma = gamma_variate(shape, launch.args.key, counter_of(row, GAMMA_STREAM));
     let scale = sqrt(0.5 * numerator / gamma);
-    for (var quad = 0u; quad < QUADS; quad++) {
-        operand[quad] = scale * normal_quad(random_block(row, NOISE_STREAM, quad));
+    for (var quad = 0u; quad < rolled(QUADS); quad++) {
+        set_operand(quad, row, scale * normal_quad(random_block(row, NOISE_STREAM, quad)));
     }
 }
 
@@ -134,16 +172,12 @@ fn weigh(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_inde
         return;
     }
     let mixture = launch.args.mixture;
-    var position: array<vec4<f32>, QUADS>;
-    for (var quad = 0u; quad < QUADS; quad++) {
-        position[quad] = load_quad(launch.args.proposed.positions, quad, row);
-    }
+    take_operand(launch.args.proposed.positions, row);
     let end = min((place.y + 1u) * mixture.span, mixture.components);
     for (var component = place.y * mixture.span; component < end; component++) {
         var squares = 0.0;
-        for (var quad = 0u; quad < QUADS; quad++) {
-            operand[quad] = position[quad] - mean_of(component, quad);
-            let whitened = triangle_row(mixture.whiteners, component, quad);
+        for (var quad = 0u; quad < rolled(QUADS); quad++) {
+            let whitened = triangle_row(mixture.whiteners, component, quad, true);
             squares += dot(whitened, whitened);
         }
         // A distance past f32's range still leaves a finite term.

@@ -26,6 +26,12 @@ fn begin(group: vec3<u32>) -> vec2<u32> {
     return group.xy + vec2(launch.grid.first_group, launch.grid.first_lane);
 }
 
+// A loop's length, hidden unless it is short. Unrolling a loop that mostly reads memory gains
+// nothing, and takes some drivers seconds.
+fn rolled(length: u32) -> u32 {
+    return select(length, length + hidden_zero, length > 2u);
+}
+
 // Adds to the count that the host checks. A driver that has cut loops short ends this one early
 // too, so that the count comes out wrong.
 fn count_work(items: u32) {

@@ -26,9 +26,9 @@ fn nudge(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_inde
     // The component's term gives back ν + |L⁻¹(w - m)|² with no matrix product.
     let fall = log_height_of(component) - load(args.current.terms, component, row);
     draw_student(row, args.mixture.freedom * exp(min(fall / tail_power(), 70.0)), tail_power());
-    for (var quad = 0u; quad < QUADS; quad++) {
+    for (var quad = 0u; quad < rolled(QUADS); quad++) {
         let position = load_quad(args.current.positions, quad, row);
-        let shaped = triangle_row(args.mixture.factors, component, quad);
+        let shaped = triangle_row(args.mixture.factors, component, quad, false);
         let change = args.noise * shaped - args.pull * (position - mean_of(component, quad));
         place_proposal(quad, row, position + opaque_quad(change));
     }
@@ -38,7 +38,7 @@ fn nudge(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_inde
 // The reference's log density, less its constant. Its centre and inverse scale take turns.
 fn log_reference_at(points: Table, row: u32) -> f32 {
     var squares = 0.0;
-    for (var quad = 0u; quad < QUADS; quad++) {
+    for (var quad = 0u; quad < rolled(QUADS); quad++) {
         let at = launch.args.reference + 2u * quad;
         let standard = (load_quad(points, quad, row) - guide_quad(at)) * guide_quad(at + 1u);
         squares += dot(standard, standard);
@@ -47,7 +47,7 @@ fn log_reference_at(points: Table, row: u32) -> f32 {
 }
 
 fn copy_row(source: Table, source_row: u32, into: Table, into_row: u32, columns: u32) {
-    for (var column = 0u; column < columns; column++) {
+    for (var column = 0u; column < rolled(columns); column++) {
         store_word(into, column, into_row, load_word(source, column, source_row));
     }
 }

@@ -14,11 +14,11 @@ fn linear(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_ind
         return;
     }
     let points = launch.args.proposed.points;
-    for (var quad = 0u; quad < QUADS; quad++) {
-        operand[quad] = load_quad(points, quad, row);
+    for (var quad = 0u; quad < rolled(QUADS); quad++) {
+        set_operand(quad, row, load_quad(points, quad, row));
     }
-    for (var quad = 0u; quad < QUADS; quad++) {
-        let product = matrix_row(launch.args.layer + QUADS + 4u * QUADS * quad, QUADS);
+    for (var quad = 0u; quad < rolled(QUADS); quad++) {
+        let product = matrix_row(launch.args.layer + QUADS + 4u * QUADS * quad, rolled(QUADS), false, 0u);
         store_quad(points, quad, row, guide_quad(launch.args.layer + quad) + product);
     }
     count_work(1u);
@@ -34,7 +34,7 @@ fn marginal(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_i
     let points = launch.args.proposed.points;
     let half = f32(SEGMENTS / 2u);
     var log_slopes = 0.0;
-    for (var i = 0u; i < DIMENSION; i++) {
+    for (var i = 0u; i < rolled(DIMENSION); i++) {
         // Counted from the middle knot, so that small coordinates keep their digits.
         let along = load(points, i, row) * (half / REACH);
         let whole = clamp(floor(along), -half, half - 1.0);
@@ -58,7 +58,7 @@ fn funnel(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_ind
     let t = load(points, 0u, row);
     let basis = vec4(t, max(vec3(t) - guide_quad(launch.args.layer).xyz, vec3(0.0)));
     var log_scales = 0.0;
-    for (var i = 1u; i < DIMENSION; i++) {
+    for (var i = 1u; i < rolled(DIMENSION); i++) {
         let at = launch.args.layer + 3u * i - 2u;
         let constants = guide_quad(at);
         let shift = constants.x + dot(guide_quad(at + 1u), basis);

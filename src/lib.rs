@@ -33,6 +33,8 @@ mod search;
 mod simd;
 mod table;
 mod target;
+#[cfg(test)]
+mod twins;
 #[cfg(feature = "gpu")]
 mod workload;
 

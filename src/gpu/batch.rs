@@ -199,6 +199,7 @@ impl<'a> Batch<'a> {
                 Grid { first_group, first_lane, zero: 0 }.encode(&mut self.arguments);
                 args.encode(&mut self.arguments);
                 align(&mut self.arguments, LAUNCH_WORDS);
+                assert_eq!(self.arguments.len(), (self.queued.len() + 1) * LAUNCH_WORDS);
                 self.queued.push(Dispatch { pipeline: pipeline.clone(), groups, lanes });
                 self.operations += operations;
             }
@@ -226,6 +227,7 @@ impl<'a> Batch<'a> {
         gpu.queue.submit([commands]);
         gpu.count(|traffic| {
             traffic.submissions += 1;
+            traffic.operations += self.operations;
             traffic.dispatches += self.queued.len() as u64;
         });
         self.queued.clear();

@@ -1,29 +1,28 @@
 //! The host's side of `draw.wgsl`.
 
-use super::guide::{Cloud, DeviceGuide, GuideArgs};
+use super::guide::{DeviceGuide, GuideArgs};
 use super::layout::Arena;
 use crate::error::Result;
 use crate::kernels::{Call, Draws};
 
 pub fn run(guide: &DeviceGuide, call: &mut Call, count: usize, key: u64) -> Result<Draws> {
-    let DeviceGuide { evaluator, kernels, mixture, .. } = *guide;
+    let DeviceGuide { evaluator, kernels, .. } = *guide;
     let dimension = evaluator.dimension;
     let lay_out = |arena: &mut Arena, rows| {
-        let proposed = Cloud::lay_out(arena, rows, guide, true);
-        arena.results.push(proposed.log_guide);
-        (proposed, evaluator.lay_out(arena, proposed.points, proposed.log_density))
+        let (args, evaluation) = guide.lay_out(arena, rows, true);
+        arena.results.push(args.proposed.log_guide);
+        (args, evaluation)
     };
     let outputs = guide.job(call.halt).run(count, count, lay_out, |batch, tables, rows| {
-        let (proposed, evaluation) = *tables;
-        let (first_particle, rows) = (rows.start as u32, rows.len() as u32);
-        let args = GuideArgs { mixture, proposed, key, first_particle, rows, ..Default::default() };
+        let (args, evaluation) = *tables;
+        let args = GuideArgs { key, first_particle: rows.start as u32, ..args };
         batch.upload(evaluation.settings, call.settings, 0);
         guide.record_proposal(batch, &kernels.draw, &args, evaluation)?;
         guide.record(batch, &kernels.total, &args)
     })?;
 
     let mut draws = Draws { points: vec![0.0; count * dimension], ..Draws::default() };
-    for ((cloud, _), output) in outputs {
+    for ((GuideArgs { proposed: cloud, .. }, _), output) in outputs {
         let points = &mut draws.points[output.rows.start * dimension..output.rows.end * dimension];
         let [log_guide, log_jacobian] =
             [cloud.log_guide, cloud.log_jacobian].map(|t| output.table(t));

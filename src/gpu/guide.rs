@@ -12,6 +12,9 @@ use crate::kernels::Reference;
 use crate::kernels::guide::{Guide, Mixture, row_start};
 use crate::kernels::warp::{Funnel, Layer, Marginal};
 
+/// The longest vector, in quads, that an invocation keeps to itself.
+const MAX_HELD_QUADS: usize = 16;
+
 shared_struct! {
     /// Places in the guide's data count quads of words.
     pub struct MixtureArgs {
@@ -49,6 +52,8 @@ shared_struct! {
     pub struct GuideArgs {
         pub mixture: MixtureArgs,
         pub proposed: Cloud,
+        /// Room for a vector that is too long for an invocation to keep.
+        pub scratch: Table,
         pub key: u64,
         pub first_particle: u32,
         pub rows: u32,
@@ -103,10 +108,12 @@ pub struct GuideKernels {
 impl GuideKernels {
     pub fn new(evaluator: &Evaluator) -> Self {
         let constants = format!(
-            "const SEGMENTS = {}u;\nconst REACH = {:?}f;\nconst MAX_LOG_SCALE = {:?}f;\n",
+            "const SEGMENTS = {}u;\nconst REACH = {:?}f;\nconst MAX_LOG_SCALE = {:?}f;\n\
+             const HELD_QUADS = {}u;\n",
             Marginal::SEGMENTS,
             Marginal::REACH,
-            Funnel::MAX_LOG_SCALE
+            Funnel::MAX_LOG_SCALE,
+            evaluator.dimension.div_ceil(4).min(MAX_HELD_QUADS)
         );
         let parts = [&constants, wgsl!("random", "guide", "warp", "draw", "sweep")];
         let source = shader::source::<GuideArgs>(&evaluator.gpu, evaluator.dimension, &parts);
@@ -128,9 +135,9 @@ impl GuideKernels {
 pub struct DeviceGuide<'a> {
     pub evaluator: &'a Evaluator,
     pub kernels: &'a GuideKernels,
-    pub mixture: MixtureArgs,
+    mixture: MixtureArgs,
     /// The place of the reference.
-    pub reference: u32,
+    reference: u32,
     /// The mixture's mean. Measuring from it keeps the digits of a narrow guide far from zero.
     pub origin: Vec<f64>,
     /// The part of the warp's log Jacobian that is the same everywhere.
@@ -186,6 +193,26 @@ impl<'a> DeviceGuide<'a> {
 
     pub fn job<'b>(&'b self, halt: Halt<'b>) -> Job<'b> {
         Job { guide_data: &self.data, ..self.evaluator.job(halt) }
+    }
+
+    /// Allots what a proposal takes. With `returned`, it goes back to the host.
+    pub fn lay_out(
+        &self,
+        arena: &mut Arena,
+        rows: usize,
+        returned: bool,
+    ) -> (GuideArgs, Evaluation) {
+        let dimension = self.origin.len();
+        let proposed = Cloud::lay_out(arena, rows, self, returned);
+        let args = GuideArgs {
+            mixture: self.mixture,
+            proposed,
+            scratch: arena.table(rows, if dimension > 4 * MAX_HELD_QUADS { dimension } else { 0 }),
+            rows: rows as u32,
+            reference: self.reference,
+            ..GuideArgs::default()
+        };
+        (args, self.evaluator.lay_out(arena, proposed.points, proposed.log_density))
     }
 
     fn is_warped(&self) -> bool {

@@ -14,8 +14,8 @@ use crate::formula::program::{
     ValueId,
 };
 
-/// The longest array that an invocation keeps to itself.
-const MAX_PRIVATE_LENGTH: usize = 1024;
+/// The longest array that an invocation keeps to itself; longer ones are slow to compile.
+const MAX_PRIVATE_LENGTH: usize = 256;
 
 /// Where to cut, in loop passes.
 #[derive(Clone, Copy, Debug)]
@@ -62,6 +62,8 @@ pub struct Stage {
     pub repeats: Vec<(CounterId, u32)>,
     pub slice: Option<Slice>,
     pub result: Option<Operand>,
+    /// The arrays in which each chunk keeps its own part of a sum.
+    pub partial_sums: Vec<ArrayId>,
 }
 
 /// Makes one loop of a stage a chunk of a longer one: its length is that of a full chunk.
@@ -123,6 +125,9 @@ impl Plan {
             let sliced = stage.slice.map(|slice| slice.counter);
             handed_on.extend(footprint.inherited());
             for (&array, touches) in &footprint.arrays {
+                if stage.partial_sums.contains(&array) {
+                    continue;
+                }
                 let local = touches.iter().all(|(_, index)| footprint.is_local(index, sliced));
                 if !seen.insert(array) || !local || arrays[array.0 as usize] > MAX_PRIVATE_LENGTH {
                     shared.insert(array);
@@ -218,11 +223,13 @@ impl Cutter {
         });
 
         let (mut body, mut after, mut folds) = (Vec::new(), Vec::new(), Vec::new());
+        let mut partial_sums = Vec::new();
         for (array, sharing) in sharing {
             if parallel && sharing == Sharing::Summed {
                 let length = self.length(array);
                 let (own, partials) = (self.array(length), self.array(length * chunks as usize));
                 redirect(&mut whole.body, array, own);
+                partial_sums.push(own);
                 body.push(self.zero(own));
                 after.push(self.copy(own, partials, along(chunk, length)));
                 folds.push(self.add_partials(partials, chunks, array));
@@ -241,7 +248,7 @@ impl Cutter {
             Some(Slice { counter: whole.counter, whole_length: whole.length, chunk, lanes });
         body.push(Statement::Loop(Loop { length: span, ..whole }));
         body.extend(after);
-        let stage = Stage { body, slice, ..Stage::default() };
+        let stage = Stage { body, slice, partial_sums, ..Stage::default() };
         if parallel {
             return (self.stage(stage), folds);
         }

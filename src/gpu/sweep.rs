@@ -15,22 +15,18 @@ pub fn run(
 ) -> Result<Moves> {
     let count = particles.log_density.len();
     let lay_out = |arena: &mut Arena, rows| {
-        let proposed = Cloud::lay_out(arena, rows, guide, false);
+        let (proposal, evaluation) = guide.lay_out(arena, rows, false);
         let args = GuideArgs {
-            mixture: guide.mixture,
-            proposed,
             key: sweep.key,
-            rows: rows as u32,
             current: Cloud::lay_out(arena, rows, guide, true),
             log_reference: arena.table(rows, 1),
             moves: arena.result(rows, 1),
             witnesses: arena.result(2, guide.origin.len()),
-            reference: guide.reference,
             beta: sweep.beta as f32,
             reference_power: (1.0 - sweep.beta) as f32,
-            ..GuideArgs::default()
+            ..proposal
         };
-        (args, guide.evaluator.lay_out(arena, proposed.points, proposed.log_density))
+        (args, evaluation)
     };
     let outputs = guide.job(call.halt).run(count, count, lay_out, |batch, tables, rows| {
         let args = GuideArgs { first_particle: rows.start as u32, ..tables.0 };

@@ -14,6 +14,8 @@ pub struct Traffic {
     pub readbacks: u64,
     pub bytes_up: u64,
     pub bytes_down: u64,
+    /// The arithmetic dispatched, by the estimate that sizes dispatches.
+    pub operations: u64,
     /// Pipelines compiled.
     pub pipelines: u64,
     pub compiling_seconds: f64,
@@ -31,6 +33,7 @@ impl Sub for Traffic {
             readbacks: self.readbacks - earlier.readbacks,
             bytes_up: self.bytes_up - earlier.bytes_up,
             bytes_down: self.bytes_down - earlier.bytes_down,
+            operations: self.operations - earlier.operations,
             pipelines: self.pipelines - earlier.pipelines,
             compiling_seconds: self.compiling_seconds - earlier.compiling_seconds,
             waiting_seconds: self.waiting_seconds - earlier.waiting_seconds,

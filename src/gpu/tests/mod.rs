@@ -1,0 +1,59 @@
+//! What only the GPU back end does. What it shares with the CPU's is tested in `twins`.
+
+mod failures;
+mod shaders;
+mod sizes;
+mod stages;
+
+use super::{Gpu, GpuKernels, adapter};
+use crate::formula::builder::Builder;
+use crate::formula::program::{Binary, Expression, Fold, Operand, Program};
+use crate::kernels::{Call, Denoised, Kernels, ProposalBatch};
+use crate::twins::builder::index;
+use crate::twins::twin::no_gradient;
+
+/// A device of the test's own, with default limits and no features, whose traffic is its alone.
+fn plain_gpu() -> Gpu {
+    let (_, adapter) = adapter::ranked().into_iter().next().expect("no adapter");
+    let (device, queue) = pollster::block_on(adapter.request_device(&Default::default())).unwrap();
+    Gpu::from_device(device, queue)
+}
+
+/// The log density -|x|²/2.
+fn bowl(dimension: usize) -> Program {
+    let mut builder = Builder::new(dimension, 0);
+    let [squares] = builder.repeat(dimension as u32, [Fold::Sum], |builder, i| {
+        let x = builder.assign(Expression::Input(index(0, &[(i, 1)])));
+        [builder.binary(Binary::Multiply, x, x)]
+    });
+    let result = builder.binary(Binary::Multiply, squares, Operand::Constant(-0.5));
+    builder.finish(result)
+}
+
+fn compile(gpu: &Gpu, program: &Program) -> GpuKernels {
+    GpuKernels::new(gpu, program, no_gradient()).unwrap()
+}
+
+/// Denoises `count` trajectories with centres in [0, 1) and unit spread, under a ceiling of zero.
+fn denoise(
+    kernels: &GpuKernels,
+    call: &mut Call,
+    count: usize,
+    proposals: u32,
+) -> crate::Result<Denoised> {
+    let dimension = kernels.evaluator.dimension;
+    let centres: Vec<f64> = (0..count * dimension).map(|i| (i % 8) as f64 / 8.0).collect();
+    let (spread, keys) = (vec![1.0; dimension], (0..count as u64).collect::<Vec<_>>());
+    let batch =
+        ProposalBatch { centres: &centres, spread: &spread, keys: &keys, proposals, ceiling: 0.0 };
+    kernels.denoise(call, &batch)
+}
+
+#[track_caller]
+fn assert_all_close(got: &[f64], want: &[f64], tolerance: f64) {
+    assert_eq!(got.len(), want.len());
+    for (got, want) in got.iter().zip(want) {
+        let close = (got - want).abs() <= tolerance * (1.0 + want.abs());
+        assert!(got == want || close, "{got}, not {want}");
+    }
+}
