@@ -1,9 +1,11 @@
 //! How large a model may be. `docs/models.md` states these.
 
 /// Bytes in a model file.
-pub const MODEL_FILE_BYTES: usize = 16_000_000;
+pub const MODEL_FILE_BYTES: usize = 8_000_000;
 /// Bytes in a formula.
 pub const FORMULA_BYTES: usize = 1_000_000;
+/// Characters in a name.
+pub const NAME: usize = 200;
 /// Brackets, signs and powers inside one another.
 pub const NESTING: usize = 200;
 /// Axes of an array.
@@ -14,8 +16,8 @@ pub const ELEMENTS: usize = 50_000_000;
 pub const STORED_ELEMENTS: usize = 120_000_000;
 /// Simple operations in one evaluation.
 pub const WORK: f64 = 1e10;
-/// Scalar operations in a compiled formula, each loop's counted once.
-pub const CODE: usize = 500_000;
+/// Operations written out: nodes of the graph, and scalars with each loop's counted once.
+pub const CODE: usize = 200_000;
 /// Coordinates of a point.
 pub const DIMENSION: usize = 1_000;
 

@@ -109,11 +109,13 @@ impl Case {
         evaluate(&self.formula.graph, self.formula.root, point, &[])
     }
 
-    /// Whether any step of the formula is infinite at the point.
+    /// Whether any step of the formula is infinite at the point, or raises NaN to a power.
     pub fn meets_infinity(&self, point: &[f64]) -> bool {
         let mut met = false;
         evaluate_with(&self.formula.graph, self.formula.root, |tensor, operands| {
             let values = tensor.evaluate(operands, point, &[]);
+            let power = tensor.rule == Rule::Map(Operation::Binary(Binary::Power));
+            met |= power && operands.iter().any(|(_, given)| given.iter().any(|x| x.is_nan()));
             met |= values.iter().any(|value| value.is_infinite());
             values
         });
@@ -126,12 +128,15 @@ impl Case {
         let value = self.reference(point);
         let mut rng = Pcg64::seed_from_u64(self.seed);
         let (mut spread, mut in_range) = (0f64, true);
-        for _ in 0..20 {
+        for trial in 0..20 {
             let shaken =
                 evaluate_with(&self.formula.graph, self.formula.root, |tensor, operands| {
                     let exact = tensor.evaluate(operands, point, &[]);
                     in_range &= stays_in_range(tensor, operands, &exact);
-                    shake(tensor, operands, &exact, epsilon, &mut rng)
+                    let shaken = shake(tensor, operands, &exact, epsilon, &mut rng);
+                    // Among many zeros, chance alone never gives all the same sign.
+                    let zero = [0.0, -0.0].get(trial).copied();
+                    shaken.iter().map(|&x| zero.filter(|_| x == 0.0).unwrap_or(x)).collect()
                 });
             if value.is_finite() && shaken.is_finite() {
                 spread = spread.max((shaken - value).abs());
@@ -152,6 +157,8 @@ fn stays_in_range(tensor: &Tensor, operands: &[View], results: &[f64]) -> bool {
     let ordinary = results.iter().all(|&x| x == 0.0 || x.is_nan() || x.abs() > 1e-12);
     let limited = match tensor.rule {
         Rule::Map(Operation::Unary(Unary::Exp | Unary::Expm1)) => within(operands[0].1, 30.0),
+        // Every large f32 is a whole number.
+        Rule::Map(Operation::Unary(Unary::Floor | Unary::Ceil)) => within(operands[0].1, 1e5),
         Rule::Map(Operation::Unary(Unary::Erfc)) => within(operands[0].1, 6.0),
         Rule::Map(Operation::Binary(Binary::Power)) => within(operands[1].1, 20.0),
         Rule::Map(Operation::LogSumExp) | Rule::Reduce(Fold::LogSumExp, _) => {

@@ -6,7 +6,7 @@ use std::collections::HashMap;
 use super::distribution::{FAMILIES, Family};
 use super::functions::{self, Meaning, Reduction, check_count};
 use super::graph::{Graph, NodeId};
-use super::limits::{STORED_ELEMENTS, WORK, grouped};
+use super::limits::{CODE, STORED_ELEMENTS, WORK, grouped};
 use super::operators;
 use super::program::Fold;
 use super::reference::footprint;
@@ -150,6 +150,11 @@ impl<'a, 'g> Resolver<'a, 'g> {
             let value = resolver.resolve(part, scope)?;
             if graph.borrow().is_full() {
                 return Err(resolver.error(part, too_much_stored()));
+            }
+            if graph.borrow().nodes().len() > CODE {
+                let message = format!("the formula has over {} operations", grouped(CODE));
+                let hint = "write repeated terms as a sum over an array";
+                return Err(resolver.error(part, InputError::new(message).hint(hint)));
             }
             resolver.values.push(value);
         }

@@ -1,6 +1,6 @@
 //! The words of a formula.
 
-use super::limits::{FORMULA_BYTES, grouped};
+use super::limits::{FORMULA_BYTES, NAME, grouped};
 use super::source::Source;
 use crate::error::{InputError, Result};
 
@@ -60,7 +60,9 @@ pub fn is_reserved(text: &str) -> bool {
 
 /// Whether a formula can refer to something called `text`.
 pub fn is_name(text: &str) -> bool {
-    text.starts_with(starts_name) && text.chars().all(continues_name) && !is_reserved(text)
+    text.starts_with(starts_name)
+        && !is_reserved(text)
+        && word(text) == Ok((text.len(), Token::Name(text)))
 }
 
 /// Each token with its byte offset. The last is [`Token::End`].
@@ -108,6 +110,9 @@ fn word(rest: &str) -> Result<(usize, Token<'_>), InputError> {
     }
     if rest.starts_with(starts_name) {
         let length = rest.find(|c| !continues_name(c)).unwrap_or(rest.len());
+        if rest[..length].chars().count() > NAME {
+            return Err(InputError::new(format!("this name is longer than {NAME} characters")));
+        }
         return Ok((length, Token::Name(&rest[..length])));
     }
     let mistake = MISTAKES.iter().find_map(|(spellings, hint)| {

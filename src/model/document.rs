@@ -4,6 +4,7 @@ use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
 use crate::error::{Error, InputError, Place, Result};
+use crate::formula::limits::NAME;
 use crate::formula::source::Source;
 
 #[derive(Clone, Copy)]
@@ -33,6 +34,8 @@ impl<'a> Document<'a> {
             let line = &place.excerpt;
             error.hint = if line.contains(['“', '”', '‘', '’']) {
                 Some("write straight quotes, `\"`")
+            } else if line.starts_with("```") {
+                Some("remove the lines of backticks, which are Markdown's code fence")
             } else if cause.message().contains("escape") || cause.message().contains("unicode") {
                 Some("write `/` in a path, or put the text between single quotes")
             } else if cause.message().contains("basic string") {
@@ -103,6 +106,10 @@ impl<'a> Entry<'a> {
     pub fn fields<const N: usize>(&self, keys: [&str; N]) -> Result<[Option<Self>; N]> {
         let mut fields = [None; N];
         for entry in self.table()? {
+            if entry.key.chars().count() > NAME {
+                let message = format!("this key is longer than {NAME} characters");
+                return Err(entry.key_error(InputError::new(message)));
+            }
             let Some(at) = keys.iter().position(|key| *key == entry.key) else {
                 let (key, valid) = (entry.key.escape_debug(), keys.join("`, `"));
                 let error =

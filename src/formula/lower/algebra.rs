@@ -98,6 +98,18 @@ impl Code {
         Some(self.binary(Binary::Add, a, b))
     }
 
+    /// The two sides of `error × scale`: positive data, and something from an outer loop.
+    pub fn scaled_data(&self, id: Id) -> Option<(Id, Id)> {
+        if self[id].kind != Kind::Apply(Operation::Binary(Binary::Multiply)) {
+            return None;
+        }
+        let [a, b] = [0, 1].map(|side| self[id].operands[side]);
+        [(a, b), (b, a)].into_iter().find(|&(data, scale)| {
+            let plain = self.is_known(data) && !self.is_extreme(data);
+            plain && self[data].facts == Facts::of(1.0) && self.depth(scale) < self.depth(data)
+        })
+    }
+
     fn is_tame(&self, term: &Term) -> bool {
         is_moderate(term.coefficient) && !term.factors.iter().any(|&(id, _)| self.is_extreme(id))
     }
@@ -136,11 +148,13 @@ impl Code {
         for (id, own) in base.factors {
             let power = own * power;
             let radicand = if power % 2 == 0 { self.radicand(id) } else { None };
-            let factor = match radicand.filter(|&v| !self[v].facts.may_be(Facts::NEGATIVE)) {
-                Some(radicand) => (radicand, power / 2),
-                None => (id, power),
+            let radicand = radicand.filter(|&v| !self[v].facts.may_be(Facts::NEGATIVE));
+            let factors = match (radicand, self.scaled_data(id)) {
+                (Some(radicand), _) => vec![(radicand, power / 2)],
+                (_, Some((data, scale))) if power < 0 => vec![(data, power), (scale, power)],
+                _ => vec![(id, power)],
             };
-            raised = raised.times(Term { coefficient: 1.0, factors: vec![factor] });
+            raised = raised.times(Term { coefficient: 1.0, factors });
         }
         raised
     }

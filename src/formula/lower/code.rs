@@ -164,6 +164,16 @@ impl Code {
             Kind::Reduce(fold, counter) => self.fold_table(fold, counter, key.1[0]),
             _ => None,
         };
+        self.remember(key, simpler)
+    }
+
+    /// An operation that is left for run time even if its operands are known.
+    pub fn unfolded(&mut self, operation: Operation, operands: Vec<Id>) -> Id {
+        let key = (Kind::Apply(operation), operands);
+        self.ids.get(&key).copied().unwrap_or_else(|| self.remember(key, None))
+    }
+
+    fn remember(&mut self, key: (Kind, Vec<Id>), simpler: Option<Id>) -> Id {
         let id = simpler.unwrap_or_else(|| {
             self.scalars.push(self.describe(key.0.clone(), key.1.clone()));
             Id(self.scalars.len() - 1)

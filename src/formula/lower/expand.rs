@@ -191,6 +191,8 @@ impl Expander<'_> {
         let length = self.graph.shape(array)[axis];
         let term = |index: Position| (array, [&at[..axis], &[index], &at[axis..]].concat());
         let longest = match self.profiles[array.0].over_parameters[axis] {
+            // Only a list is this long. Its items are written out already, and fit no scratch array.
+            true if length > SCRATCH_EACH => length,
             true => self.unrolling.parameter_axis,
             false => self.unrolling.any_axis,
         };
@@ -221,7 +223,8 @@ impl Expander<'_> {
         let mut chosen = values[0];
         for (&value, &number) in values.iter().zip(&*numbers).skip(1) {
             let number = self.code.constant(number);
-            let flag = self.code.binary(Binary::Equal, index, number);
+            // Folding would make a table of flags for every item.
+            let flag = self.code.unfolded(Operation::Binary(Binary::Equal), vec![index, number]);
             chosen = self.code.apply(Operation::Select, vec![flag, value, chosen]);
         }
         Some(chosen)

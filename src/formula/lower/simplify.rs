@@ -154,7 +154,7 @@ impl Simplifier<'_> {
             _ if role.literal => None,
             Kind::Apply(Operation::Binary(binary)) => self.binary(binary, id, role),
             Kind::Apply(Operation::Unary(Unary::Negate)) => Some(scaled(self.take(x[0]), -1.0)),
-            Kind::Apply(Operation::Unary(Unary::Log)) => Some(self.log(x[0])),
+            Kind::Apply(Operation::Unary(Unary::Log)) => Some(self.log(x[0], role)),
             Kind::Apply(Operation::Positive) => Some(self.positive(x[0])),
             Kind::Reduce(Fold::Sum, counter) => Some(self.sum_over(counter, x[0])),
             Kind::Apply(Operation::Select | Operation::Excuse) if role.additive => {
@@ -256,23 +256,32 @@ impl Simplifier<'_> {
         Some(self.whole(power))
     }
 
-    fn log(&mut self, old: Id) -> Sum {
+    fn log(&mut self, old: Id, role: Role) -> Sum {
         let x = self.built(old);
+        match self.code.scaled_data(x).filter(|_| role.additive) {
+            Some((data, scale)) => vec![self.log_of(data), self.log_of(scale)],
+            None => vec![self.log_of(x)],
+        }
+    }
+
+    fn log_of(&mut self, x: Id) -> Term {
         let radicand = self.code.radicand(x);
         let x = radicand.unwrap_or(x);
         let log = self.code.inside(Unary::Exp, x).unwrap_or_else(|| self.code.unary(Unary::Log, x));
-        scaled(self.whole(log), if radicand.is_some() { 0.5 } else { 1.0 })
+        self.code.term(log).times(Term::number(if radicand.is_some() { 0.5 } else { 1.0 }))
     }
 
-    /// The guard goes under a root, so that a square or a log can still remove the root.
+    /// The guard goes inside a root or a product, where it hides neither from a square or a log.
     fn positive(&mut self, old: Id) -> Sum {
         let x = self.built(old);
-        let guarded = match self.code.radicand(x) {
-            Some(radicand) => {
-                let radicand = self.code.apply(Operation::Positive, vec![radicand]);
-                self.code.unary(Unary::Sqrt, radicand)
-            }
-            None => self.code.apply(Operation::Positive, vec![x]),
+        let guarded = if let Some(radicand) = self.code.radicand(x) {
+            let radicand = self.code.apply(Operation::Positive, vec![radicand]);
+            self.code.unary(Unary::Sqrt, radicand)
+        } else if let Some((data, scale)) = self.code.scaled_data(x) {
+            let scale = self.code.apply(Operation::Positive, vec![scale]);
+            self.code.binary(Binary::Multiply, data, scale)
+        } else {
+            self.code.apply(Operation::Positive, vec![x])
         };
         self.whole(guarded)
     }

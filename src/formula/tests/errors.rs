@@ -99,6 +99,9 @@ fn long_formulas_need_no_deep_stack() {
         assert_value(&("a+".repeat(50_000) + "a"), 50_001.0);
         assert_value(&("a*".repeat(20_000) + "a"), 1.0);
         assert_value(&format!("sum(v{})", "[::-1]".repeat(10_000)), 3.0);
+        let list = format!("[{}]", "a, 2*b, 3, ".repeat(2_000));
+        assert_value(&format!("sum({list}*a)"), 12_000.0);
+        assert_value(&format!("sum({list}[3*group40 + 1])"), 80.0);
         assert_value(&steps("a", "sqrt(s*s) + b", 5_000), 5_001.0);
         assert_value(&steps("a", "(s + s)/2", 1_000), 1.0);
         assert_value(&steps("w", "s - mean(s) + a", 500), 11.0);
@@ -114,6 +117,8 @@ fn limits_are_refused() {
     (0..7).for_each(|axis| writeln!(outer, "s = s[{}None]*w", ":, ".repeat(axis + 1)).unwrap());
     for (text, says) in [
         ("a+".repeat(500_000) + "a", "longer than 1,000,000 bytes"),
+        ("a+".repeat(200_000) + "a", "200,000 operations"),
+        ("a".repeat(900_000), "longer than 200 characters"),
         ("(".repeat(100_000) + "a" + &")".repeat(100_000), "nested"),
         ("[".repeat(100_000) + &"]".repeat(100_000), "nested"),
         ("-".repeat(100_000) + "a", "nested"),

@@ -32,6 +32,17 @@ fn jitter_takes_no_root() {
 }
 
 #[test]
+fn a_factor_on_the_error_bars_leaves_the_loop() {
+    let text = "sum(normal_lpdf(d40, a, b*positive40))";
+    let operations = in_loops(text);
+    let cheap = ["Data", "Subtract", "Multiply", "Sum"];
+    assert!(operations.iter().all(|found| cheap.contains(&found.as_str())), "{operations:?}");
+    let point = [&[0.5, 2.0][..], &[1.0; DIMENSION - 2]].concat();
+    assert!((value(text, 0.5, 2.0) - Case::parse(text).unwrap().reference(&point)).abs() < 1e-11);
+    assert!(value(text, 0.5, 0.0).is_nan() && value(text, 0.5, -1.0).is_nan());
+}
+
+#[test]
 fn an_invariant_divisor_is_inverted_once() {
     assert_eq!(in_loops("sum(sin(2*pi*(d40 - 3)/a))"), ["Data", "Multiply", "Sin", "Sum"]);
 }

@@ -90,6 +90,7 @@ fn mistakes_are_placed_in_the_file() {
         (formula("log_density = 'mu'\npotential = 'mu'"), 5, 1, "exactly one"),
         (formula("log_density = 3"), 4, 15, "text in quotes"),
         (formula("log_density = 'mu'\n[dta]"), 5, 2, "name is `data`"),
+        ("```toml\n[parameters]".into(), 1, 8, "code fence"),
         ("[parameters]\nx = {}".into(), 1, 1, "no [model]"),
         (parameter("x = normal(0, 1)"), 2, 13, "in quotes"),
         (parameter("x = 'nromal(0, 1)'"), 2, 6, "`normal`"),
