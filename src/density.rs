@@ -159,27 +159,28 @@ impl<'a> Density<'a> {
         (points.len() / self.dimension()) as u64
     }
 
-    fn call<'b>(&'b self, halt: &'b (dyn Fn() -> Option<Stop> + Sync)) -> Call<'b> {
-        let settings = if self.space == Space::Latent { &self.seams[..] } else { &[] };
-        Call { settings, halt, anomalies: Anomalies::default() }
-    }
-
     fn uncounted(&self, kernels: &dyn Kernels, points: &[f64]) -> Result<(Vec<f64>, Anomalies)> {
-        let mut call = self.call(&|| None);
-        Ok((kernels.evaluate(&mut call, points)?, call.anomalies))
+        self.attend(&|| self.run.interruption(), |call| kernels.evaluate(call, points))
     }
 
     fn query<T>(&self, count: u64, kernel: impl FnOnce(&mut Call) -> Result<T>) -> Result<T> {
         self.run.charge(count)?;
-        let halt = || self.run.halt();
-        let mut call = self.call(&halt);
-        let result = kernel(&mut call).inspect_err(|error| {
-            if let Error::Stopped(stop) = error {
-                self.run.cut_short(*stop);
-            }
-        })?;
-        self.examine(call.anomalies)?;
+        let (result, anomalies) = self.attend(&|| self.run.halt(), kernel)?;
+        self.examine(anomalies)?;
         Ok(result)
+    }
+
+    fn attend<T>(
+        &self,
+        halt: &(dyn Fn() -> Option<Stop> + Sync),
+        kernel: impl FnOnce(&mut Call) -> Result<T>,
+    ) -> Result<(T, Anomalies)> {
+        let settings = if self.space == Space::Latent { &self.seams[..] } else { &[] };
+        let mut call = Call { settings, halt, anomalies: Anomalies::default() };
+        match kernel(&mut call) {
+            Err(Error::Stopped(stop)) => Err(self.run.stopped(stop)),
+            result => Ok((result?, call.anomalies)),
+        }
     }
 
     fn examine(&self, anomalies: Anomalies) -> Result<()> {

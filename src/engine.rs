@@ -4,13 +4,14 @@ use std::sync::{Arc, OnceLock};
 
 use crate::cpu::CpuKernels;
 use crate::error::Result;
+use crate::function::FunctionDensity;
 #[cfg(feature = "gpu")]
 use crate::gpu::{Gpu, GpuKernels};
 use crate::kernels::Kernels;
 use crate::model::{Parameters, Space};
 use crate::options::{Backend, Precision};
 use crate::run::{Cost, Evaluator};
-use crate::target::{FunctionDensity, Source, Target};
+use crate::target::{Source, Target};
 
 #[derive(Clone)]
 pub enum Processor {
@@ -55,6 +56,10 @@ impl Engine {
         }
     }
 
+    pub fn target(&self) -> &Target {
+        &self.target
+    }
+
     pub fn backend(&self) -> Backend {
         match self.processor {
             Processor::CpuSingle | Processor::CpuDouble => Backend::Cpu,
@@ -87,7 +92,8 @@ impl Engine {
         let model = match &self.target.source {
             Source::Model(model) => model.clone(),
             Source::Function(function) => {
-                let density = FunctionDensity { function: function.clone(), space };
+                let expensive = self.target.expensive;
+                let density = FunctionDensity { function: function.clone(), space, expensive };
                 return Ok(Box::new(CpuKernels::<f64>::host(Arc::new(density))));
             }
         };

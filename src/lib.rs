@@ -13,6 +13,7 @@ pub mod diffusion;
 mod engine;
 mod error;
 mod formula;
+mod function;
 #[cfg(feature = "gpu")]
 pub mod gpu;
 mod guided;
@@ -27,6 +28,7 @@ pub mod plot;
 mod report;
 #[cfg(feature = "cli")]
 mod reproduce;
+mod restore;
 mod run;
 mod sampler;
 mod search;
@@ -39,6 +41,7 @@ mod twins;
 mod workload;
 
 pub use error::{Error, InputError, Place, Result, Stop};
+pub use function::{Batch, CallbackError};
 pub use glam;
 pub use model::{Kind, Model, Parameter, Parameters};
 pub use options::{Backend, Compute, Method, Options, Precision, Schedule, Tuning};
@@ -46,4 +49,4 @@ pub use oracle::RejectionOracle;
 pub use report::{Mode, Report, Samples, Warning};
 pub use run::{Observer, Progress};
 pub use sampler::Sampler;
-pub use target::{CallbackError, Target, Vector};
+pub use target::{Target, Vector};

@@ -51,7 +51,15 @@ pub trait Evaluator: Sync {
 
     /// Whether the target is a formula, and so has a gradient.
     fn is_compiled(&self) -> bool;
+
+    /// See [`Run::remember`].
+    fn remember(&self, _run: &Run, work: &mut dyn FnMut() -> Result<Arrays>) -> Result<Arrays> {
+        work()
+    }
 }
+
+/// The result of a stretch of work, in the form that a checkpoint stores.
+pub type Arrays = Vec<Vec<f64>>;
 
 /// What an evaluation costs. It is never measured, so that a seed fixes the draws.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -149,6 +157,13 @@ impl<'a> Run<'a> {
         Err(InputError::new(message).hint(hint).into())
     }
 
+    /// Does `work`, unless a checkpoint has its result. It is for long stretches of queries whose
+    /// own results are too bulky to store. `work` may depend on the options and on earlier queries
+    /// alone, may not warn or note, and must return all that it changes and later code reads.
+    pub fn remember(&self, mut work: impl FnMut() -> Result<Arrays>) -> Result<Arrays> {
+        self.evaluator.remember(self, &mut work)
+    }
+
     pub fn ledger(&self) -> MutexGuard<'_, Ledger> {
         self.ledger.lock().unwrap_or_else(PoisonError::into_inner)
     }
@@ -201,11 +216,13 @@ impl<'a> Run<'a> {
 
     /// Why work must stop now, if it must.
     pub fn halt(&self) -> Option<Stop> {
-        if self.observer.cancelled() {
-            return Some(Stop::Interrupted);
-        }
-        let late = self.options.max_seconds.is_some_and(|limit| self.seconds() > limit);
-        late.then_some(Stop::Seconds)
+        let late = || self.options.max_seconds.is_some_and(|limit| self.seconds() > limit);
+        self.interruption().or_else(|| late().then_some(Stop::Seconds))
+    }
+
+    /// The one reason to stop even the checks that no limit applies to.
+    pub fn interruption(&self) -> Option<Stop> {
+        self.observer.cancelled().then_some(Stop::Interrupted)
     }
 
     /// Fails if work must stop now; for long stretches that query nothing.

@@ -7,9 +7,10 @@ use std::sync::OnceLock;
 use rand::TryRng;
 
 use crate::caveats;
+use crate::checkpoint::Checkpoint;
 use crate::density::Density;
 use crate::engine::{Engine, Processor};
-use crate::error::{Error, InputError, Result};
+use crate::error::{Error, InputError, Result, Stop};
 #[cfg(feature = "gpu")]
 use crate::gpu::Gpu;
 use crate::kernels::{Anomalies, Call};
@@ -24,6 +25,8 @@ const MAX_VALUES: usize = 1 << 30;
 const MAX_THREADS: usize = 4096;
 /// Draws at which f32 is compared with f64.
 const PRECISION_CHECKS: usize = 2048;
+/// What an interrupted run may still spend on its draws' log densities.
+const PATIENCE_SECONDS: f64 = 0.25;
 
 /// A target made ready to run, any number of times, without being compiled again.
 ///
@@ -76,32 +79,19 @@ impl Sampler {
     pub fn sample_with(&self, options: &Options, observer: &dyn Observer) -> Result<Samples> {
         self.check(options)?;
         self.pool.install(|| {
+            let seed = options.seed.map_or_else(fresh_seed, Ok)?;
             let first = self.engine_for(options);
-            #[cfg(feature = "gpu")]
-            let traffic = first.gpu().map(Gpu::traffic);
-            let mut run =
-                Run::new(options, options.seed.map_or_else(fresh_seed, Ok)?, first, observer);
-            run.can_raise_precision = first.precision() == Precision::F32
-                && self.compute.precision == Precision::Auto
-                && self.compute.backend != Backend::Gpu;
-
-            let (mut engine, mut outcome) = (first, attempt(&run));
-            if run.can_raise_precision
-                && let Some(reason) = reason_to_raise_precision(&run, &outcome)
-            {
-                engine = &self.double;
-                run = run.restart(engine);
-                run.note(format!("{reason}, so the run moved to f64 on the CPU"));
-                outcome = attempt(&run);
-            }
-            #[cfg(feature = "gpu")]
-            if let (Ok(outcome), Some(gpu), Some(before)) = (&mut outcome, engine.gpu(), traffic) {
-                outcome.details.insert("gpu".into(), serde_json::json!(gpu.traffic() - before));
-                if gpu.is_software() {
-                    run.note(format!("{} is a software adapter, not a GPU", gpu.name()));
-                }
-            }
-            self.report(&run, engine, outcome?)
+            let Some(path) = &options.checkpoint else {
+                let run = Run::new(options, seed, first, observer);
+                return self.conduct(run, first, &*self.double);
+            };
+            let halt = || observer.cancelled().then_some(Stop::Interrupted);
+            let checkpoint = Checkpoint::open(path, self.double.target(), options, seed, &halt)?;
+            let remembering = checkpoint.remembering().map(Engine::double).transpose()?;
+            let recorded = checkpoint.record(remembering.as_deref().unwrap_or(first));
+            let run = Run::new(options, checkpoint.seed(), &recorded, observer);
+            let samples = self.conduct(run, first, &checkpoint.record(&self.double));
+            checkpoint.close(samples)
         })
     }
 
@@ -226,20 +216,45 @@ impl Sampler {
         single
     }
 
+    /// Runs on the evaluator that stands for `first`, and again on `precise` if f32 will not do.
+    fn conduct<'a>(
+        &self,
+        mut run: Run<'a>,
+        first: &Engine,
+        precise: &'a dyn Evaluator,
+    ) -> Result<Samples> {
+        #[cfg(feature = "gpu")]
+        let traffic = first.gpu().map(Gpu::traffic);
+        run.can_raise_precision = first.precision() == Precision::F32
+            && self.compute.precision == Precision::Auto
+            && self.compute.backend != Backend::Gpu;
+
+        let (mut engine, mut outcome) = (first, attempt(&run));
+        if run.can_raise_precision
+            && let Some(reason) = reason_to_raise_precision(&run, &outcome)
+        {
+            engine = &self.double;
+            run = run.restart(precise);
+            run.note(format!("{reason}, so the run moved to f64 on the CPU"));
+            outcome = attempt(&run);
+        }
+        #[cfg(feature = "gpu")]
+        if let (Ok(outcome), Some(gpu), Some(before)) = (&mut outcome, engine.gpu(), traffic) {
+            outcome.details.insert("gpu".into(), serde_json::json!(gpu.traffic() - before));
+            if gpu.is_software() {
+                run.note(format!("{} is a software adapter, not a GPU", gpu.name()));
+            }
+        }
+        self.report(&run, engine, outcome?)
+    }
+
     fn report(&self, run: &Run, engine: &Engine, outcome: Outcome) -> Result<Samples> {
         let Outcome { points, log_density, .. } = outcome;
         let names = self.parameters().names();
         let n = points.len() / names.len();
         let log_density = match log_density {
             Some(known) if engine.precision() == Precision::F64 || run.halt().is_some() => known,
-            _ => {
-                if !engine.is_compiled() {
-                    run.count(n as u64);
-                }
-                let mut call =
-                    Call { settings: &[], halt: &|| None, anomalies: Anomalies::default() };
-                self.double.kernels(Space::User)?.evaluate(&mut call, &points)?
-            }
+            rough => precise_log_density(run, &points)?.or(rough).unwrap_or(vec![f64::NAN; n]),
         };
         caveats::add(run, &points);
         let ledger = std::mem::take(&mut *run.ledger());
@@ -277,9 +292,32 @@ fn attempt(run: &Run) -> Result<Outcome> {
         let rows = outcome.points.chunks(density.dimension());
         let stride = rows.len().div_ceil(PRECISION_CHECKS).max(1);
         let checked: Vec<f64> = rows.step_by(stride).flatten().copied().collect();
-        density.check_precision(&density.to_own(&checked))?;
+        match density.check_precision(&density.to_own(&checked)) {
+            Err(Error::Stopped(_)) => {}
+            checked => checked?,
+        }
     }
     Ok(outcome)
+}
+
+/// In f64, at the draws; `None` if the run is interrupted and this would keep the user waiting.
+fn precise_log_density(run: &Run, points: &[f64]) -> Result<Option<Vec<f64>>> {
+    let evaluator = run.evaluator;
+    if !evaluator.is_compiled() {
+        run.count((points.len() / evaluator.parameters().dimension()) as u64);
+    }
+    let precise = evaluator.precise_kernels(Space::User)?;
+    let kernels = precise.map_or_else(|| evaluator.kernels(Space::User), Ok)?;
+    let started = run.seconds();
+    let halt = || run.interruption().filter(|_| run.seconds() > started + PATIENCE_SECONDS);
+    let mut call = Call { settings: &[], halt: &halt, anomalies: Anomalies::default() };
+    match (kernels.evaluate(&mut call, points), run.interruption()) {
+        (Err(_), Some(stop)) => {
+            run.cut_short(stop);
+            Ok(None)
+        }
+        (values, _) => values.map(Some),
+    }
 }
 
 fn reason_to_raise_precision(run: &Run, outcome: &Result<Outcome>) -> Option<String> {

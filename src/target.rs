@@ -2,49 +2,38 @@
 
 use std::sync::Arc;
 
-use rayon::prelude::*;
-
 use crate::error::{Error, Result};
-use crate::kernels::{Call, HostDensity};
+use crate::function::{Batch, Body, CallbackError, Function};
 use crate::model::{Kind, Model, Parameters, Space};
 use crate::run::Cost;
 
-/// Any error that a batched function may return; it comes back as [`Error::Callback`].
-pub type CallbackError = Box<dyn std::error::Error + Send + Sync>;
-
-type Batched = dyn Fn(&[f64], &mut [f64]) -> Result<(), CallbackError> + Send + Sync;
-
 /// What a cheap closure is taken to cost: some tens of nanoseconds, with no SIMD.
 const CLOSURE_OPERATIONS: f64 = 2000.0;
-/// Rows between two looks at the clock and the cancellation hook.
-const ROWS_PER_POLL: usize = 16;
 
 /// A density to sample. Make one from a [`Model`] with `into`, or from a closure.
 ///
 /// A closure is never called outside the support of its parameters.
+///
+/// ```
+/// use zodmc::{Compute, Kind, Options, Parameter, Parameters, Sampler, Target};
+///
+/// let parameters = Parameters::new().with("rate", Parameter::prior("exponential(1)"))?;
+/// let target = Target::pointwise(parameters, Kind::LogLikelihood, |point| -3.0 * point[0])?;
+/// let samples = Sampler::new(target, &Compute::default())?.sample(&Options::default())?;
+/// let evidence = samples.report.log_z.unwrap().exp();
+/// assert!((evidence - 0.25).abs() < 0.01);
+/// # Ok::<(), zodmc::Error>(())
+/// ```
 #[derive(Clone)]
 pub struct Target {
     pub(crate) source: Source,
-    expensive: bool,
+    pub(crate) expensive: bool,
 }
 
 #[derive(Clone)]
 pub(crate) enum Source {
     Model(Model),
     Function(Function),
-}
-
-#[derive(Clone)]
-pub(crate) struct Function {
-    parameters: Parameters,
-    kind: Kind,
-    body: Body,
-}
-
-#[derive(Clone)]
-enum Body {
-    Pointwise(Arc<dyn Fn(&[f64]) -> f64 + Send + Sync>),
-    Batched(Arc<Batched>),
 }
 
 impl From<Model> for Target {
@@ -69,7 +58,22 @@ impl Target {
         kind: Kind,
         function: impl Fn(&[f64], &mut [f64]) -> Result<(), CallbackError> + Send + Sync + 'static,
     ) -> Result<Self> {
-        Self::function(parameters, kind, Body::Batched(Arc::new(function)))
+        Self::streamed(parameters, kind, move |batch| {
+            let mut values = vec![f64::NAN; batch.remaining()];
+            function(batch.points(), &mut values)?;
+            batch.finish(0, &values);
+            Ok(())
+        })
+    }
+
+    /// A function that finishes a [`Batch`] piece by piece, in any order, as a cluster would. A
+    /// checkpoint keeps each piece as it comes.
+    pub fn streamed(
+        parameters: Parameters,
+        kind: Kind,
+        function: impl Fn(&mut Batch) -> Result<(), CallbackError> + Send + Sync + 'static,
+    ) -> Result<Self> {
+        Self::function(parameters, kind, Body::Streamed(Arc::new(function)))
     }
 
     /// A function of one [`glam`] vector, for two to four parameters.
@@ -113,7 +117,8 @@ impl Target {
 
     fn function(parameters: Parameters, kind: Kind, body: Body) -> Result<Self> {
         parameters.check(kind)?;
-        Ok(Self { source: Source::Function(Function { parameters, kind, body }), expensive: false })
+        let function = Function { parameters, kind, body, memory: None };
+        Ok(Self { source: Source::Function(function), expensive: false })
     }
 }
 
@@ -142,74 +147,3 @@ macro_rules! vectors {
 }
 vectors!(DVec2: [f64; 2], DVec3: [f64; 3], DVec4: [f64; 4]);
 vectors!(Vec2: [f32; 2], Vec3: [f32; 3], Vec4: [f32; 4]);
-
-/// A function with its priors, over user or latent coordinates.
-pub(crate) struct FunctionDensity {
-    pub function: Function,
-    pub space: Space,
-}
-
-impl HostDensity for FunctionDensity {
-    fn dimension(&self) -> usize {
-        self.function.parameters.dimension()
-    }
-
-    fn evaluate(&self, call: &Call, points: &[f64]) -> Result<Vec<f64>> {
-        let Function { parameters, kind, .. } = &self.function;
-        let dimension = self.dimension();
-        let mut user = points.to_vec();
-        let rows = points.par_chunks(dimension).zip(user.par_chunks_mut(dimension));
-        let mut log_density: Vec<f64> = (rows.with_min_len(512))
-            .map(|(point, user)| {
-                let log_prior = match self.space {
-                    Space::User => parameters.log_prior(*kind, user),
-                    Space::Latent => {
-                        parameters.to_user(point, call.settings, user);
-                        parameters.latent_log_prior(*kind, point)
-                    }
-                };
-                let usable = log_prior.is_finite() && user.iter().all(|x| x.is_finite());
-                if usable { log_prior } else { f64::NEG_INFINITY }
-            })
-            .collect();
-
-        let inside: Vec<usize> =
-            (0..log_density.len()).filter(|&row| log_density[row].is_finite()).collect();
-        for (to, &from) in inside.iter().enumerate().filter(|(to, from)| to != *from) {
-            user.copy_within(from * dimension..(from + 1) * dimension, to * dimension);
-        }
-        let values = self.function.values(call, &user[..inside.len() * dimension])?;
-        for (&row, value) in inside.iter().zip(values) {
-            log_density[row] += kind.sign() * value;
-        }
-        Ok(log_density)
-    }
-}
-
-impl Function {
-    fn values(&self, call: &Call, points: &[f64]) -> Result<Vec<f64>> {
-        let dimension = self.parameters.dimension();
-        let mut values = vec![f64::NAN; points.len() / dimension];
-        match &self.body {
-            _ if values.is_empty() => {}
-            Body::Batched(function) => function(points, &mut values).map_err(|error| {
-                // A function that saw the run being cancelled gives up with an error of its own.
-                (call.halt)().map_or(Error::Callback(error), Error::Stopped)
-            })?,
-            Body::Pointwise(function) => {
-                let halt = call.halt;
-                let chunks = points.par_chunks(ROWS_PER_POLL * dimension);
-                chunks.zip(values.par_chunks_mut(ROWS_PER_POLL)).try_for_each(
-                    |(rows, values)| {
-                        halt().map_or(Ok(()), |stop| Err(Error::Stopped(stop)))?;
-                        for (row, value) in rows.chunks(dimension).zip(values) {
-                            *value = function(row);
-                        }
-                        Ok::<_, Error>(())
-                    },
-                )?;
-            }
-        }
-        Ok(values)
-    }
-}

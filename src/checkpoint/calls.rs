@@ -1,0 +1,275 @@
+//! Results of kernel calls and of longer stretches, filed under a hash of all that they depend on.
+
+use std::collections::HashMap;
+use std::fmt::Debug;
+use std::hash::{DefaultHasher, Hash, Hasher};
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, OnceLock};
+use std::time::Instant;
+
+use super::format::{Contents, Tag, put_array, take_array, take_word};
+use super::journal::Journal;
+use super::values::Values;
+use crate::engine::Engine;
+use crate::error::Result;
+use crate::kernels::guide::Guide;
+use crate::kernels::{
+    Anomalies, Call, Denoised, Draws, Gradients, Kernels, Moves, Particles, ProposalBatch, Sweep,
+};
+use crate::model::{Parameters, Space};
+use crate::options::{Backend, Precision};
+use crate::run::{Arrays, Cost, Evaluator, Run};
+
+pub struct Calls {
+    stored: HashMap<u64, Vec<u8>>,
+    journal: Arc<Journal>,
+    values: Option<Arc<Values>>,
+    recalled: AtomicU64,
+    /// The sum of the keys of all questions so far, which is the same in any order of threads.
+    history: AtomicU64,
+}
+
+impl Calls {
+    pub fn new(contents: &Contents, journal: Arc<Journal>, values: Option<Arc<Values>>) -> Self {
+        let entry = |mut record| Some((take_word(&mut record)?, record.to_vec()));
+        let stored = contents.records(Tag::Call).filter_map(entry).collect();
+        Self { stored, journal, values, recalled: 0.into(), history: 0.into() }
+    }
+
+    /// The evaluations that stored calls have stood in for.
+    pub fn recalled(&self) -> u64 {
+        self.recalled.load(Ordering::Relaxed)
+    }
+
+    fn recall(&self, key: u64) -> Option<Arrays> {
+        let mut record = &self.stored.get(&key)?[..];
+        Some(std::iter::from_fn(|| take_array(&mut record)).collect())
+    }
+
+    fn keep<'a>(&self, key: u64, arrays: impl IntoIterator<Item = &'a Vec<f64>>) {
+        let mut payload = key.to_le_bytes().to_vec();
+        arrays.into_iter().for_each(|array| put_array(&mut payload, array));
+        self.journal.append(Tag::Call, &payload);
+    }
+
+    /// For a function, how many of its values have gone unrecorded.
+    fn dropped(&self) -> Option<u64> {
+        self.values.as_ref().map(|values| values.dropped())
+    }
+}
+
+/// An engine whose kernels are answered from the checkpoint, or add to it.
+pub struct Recorded<'a> {
+    calls: &'a Calls,
+    engine: &'a Engine,
+    /// For each space: the engine's own, and the precise ones.
+    kernels: [[OnceLock<RecordedKernels<'a>>; 2]; 2],
+}
+
+impl<'a> Recorded<'a> {
+    pub(super) fn new(calls: &'a Calls, engine: &'a Engine) -> Self {
+        Self { calls, engine, kernels: Default::default() }
+    }
+
+    fn wrap(&self, inner: &'a dyn Kernels, space: Space, precise: bool) -> &dyn Kernels {
+        let (backend, precision) = match precise {
+            true => (Backend::Cpu, Precision::F64),
+            false => (self.engine.backend(), self.engine.precision()),
+        };
+        let latent = space == Space::Latent;
+        self.kernels[usize::from(latent)][usize::from(precise)].get_or_init(|| {
+            let mut context = context(backend, precision);
+            latent.hash(&mut context);
+            let dimension = self.parameters().dimension();
+            RecordedKernels { calls: self.calls, inner, context, dimension }
+        })
+    }
+}
+
+/// Another release or back end may answer the same question in another way.
+fn context(backend: Backend, precision: Precision) -> DefaultHasher {
+    let mut hasher = DefaultHasher::new();
+    (env!("CARGO_PKG_VERSION"), backend.name(), precision.name()).hash(&mut hasher);
+    hasher
+}
+
+impl Evaluator for Recorded<'_> {
+    fn parameters(&self) -> &Parameters {
+        self.engine.parameters()
+    }
+
+    fn kernels(&self, space: Space) -> Result<&dyn Kernels> {
+        Ok(self.wrap(self.engine.kernels(space)?, space, false))
+    }
+
+    fn precise_kernels(&self, space: Space) -> Result<Option<&dyn Kernels>> {
+        Ok(self.engine.precise_kernels(space)?.map(|inner| self.wrap(inner, space, true)))
+    }
+
+    fn cost(&self) -> Cost {
+        self.engine.cost()
+    }
+
+    fn is_compiled(&self) -> bool {
+        self.engine.is_compiled()
+    }
+
+    fn remember(&self, run: &Run, work: &mut dyn FnMut() -> Result<Arrays>) -> Result<Arrays> {
+        let (calls, engine) = (self.calls, self.engine);
+        let mut hasher = context(engine.backend(), engine.precision());
+        (calls.history.load(Ordering::Relaxed), run.options.max_evaluations).hash(&mut hasher);
+        let key = hasher.finish();
+        let arrays = match calls.recall(key).as_deref() {
+            Some([arrays @ .., counts, nan_points]) if counts.len() == 2 => {
+                run.charge(counts[0] as u64)?;
+                calls.recalled.fetch_add(counts[0] as u64, Ordering::Relaxed);
+                let mut ledger = run.ledger();
+                ledger.nan_count += counts[1] as u64;
+                let nan_points = nan_points.chunks(self.parameters().dimension());
+                ledger.nan_points.extend(nan_points.map(<[f64]>::to_vec));
+                arrays.to_vec()
+            }
+            _ => {
+                let (evaluations, nan_count) = (run.evaluations(), run.ledger().nan_count);
+                let known_nan_points = run.ledger().nan_points.len();
+                let arrays = work()?;
+                let counts = [run.evaluations() - evaluations, run.ledger().nan_count - nan_count];
+                let nan_points = run.ledger().nan_points[known_nan_points..].concat();
+                calls
+                    .keep(key, arrays.iter().chain(&[counts.map(|n| n as f64).into(), nan_points]));
+                arrays
+            }
+        };
+        // The questions inside are asked only when the work is done, so they must not count.
+        calls.history.store(key, Ordering::Relaxed);
+        Ok(arrays)
+    }
+}
+
+struct RecordedKernels<'a> {
+    calls: &'a Calls,
+    inner: &'a dyn Kernels,
+    context: DefaultHasher,
+    dimension: usize,
+}
+
+struct Question<'a> {
+    /// The kernel's name and its small arguments.
+    about: &'a dyn Debug,
+    arrays: &'a [&'a [f64]],
+    evaluations: usize,
+}
+
+impl RecordedKernels<'_> {
+    fn answer<const N: usize>(
+        &self,
+        call: &mut Call,
+        question: &Question,
+        kernel: impl FnOnce(&mut Call) -> Result<[Vec<f64>; N]>,
+    ) -> Result<[Vec<f64>; N]> {
+        let mut hasher = self.context.clone();
+        format!("{:?}", question.about).hash(&mut hasher);
+        for array in question.arrays.iter().chain([&call.settings]) {
+            bytemuck::cast_slice::<f64, u64>(array).hash(&mut hasher);
+        }
+        let (calls, key) = (self.calls, hasher.finish());
+        calls.history.fetch_add(key, Ordering::Relaxed);
+        if let Some((arrays, anomalies)) = calls.recall(key).and_then(split_anomalies) {
+            calls.recalled.fetch_add(question.evaluations as u64, Ordering::Relaxed);
+            call.anomalies.absorb(anomalies);
+            return Ok(arrays);
+        }
+
+        let (started, dropped) = (Instant::now(), calls.dropped());
+        let mut own = Call { anomalies: Anomalies::default(), ..*call };
+        let arrays = kernel(&mut own)?;
+        let kept_point_by_point = dropped.is_some() && dropped == calls.dropped();
+        let numbers = arrays.iter().map(Vec::len).sum();
+        if !kept_point_by_point && calls.journal.is_worth(numbers, started.elapsed()) {
+            let Anomalies { nan_count, nan_point, infinite_point } = own.anomalies.clone();
+            let [nan, infinite] = [nan_point, infinite_point].map(Option::unwrap_or_default);
+            calls.keep(key, arrays.iter().chain(&[vec![nan_count as f64], nan, infinite]));
+        }
+        call.anomalies.absorb(own.anomalies);
+        Ok(arrays)
+    }
+}
+
+fn split_anomalies<const N: usize>(mut arrays: Arrays) -> Option<([Vec<f64>; N], Anomalies)> {
+    let mut point = || arrays.pop().filter(|point| !point.is_empty());
+    let (infinite_point, nan_point) = (point(), point());
+    let nan_count = *arrays.pop()?.first()? as u64;
+    Some((arrays.try_into().ok()?, Anomalies { nan_count, nan_point, infinite_point }))
+}
+
+fn widen(counts: Vec<u32>) -> Vec<f64> {
+    counts.into_iter().map(f64::from).collect()
+}
+
+fn narrow(counts: Vec<f64>) -> Vec<u32> {
+    counts.into_iter().map(|count| count as u32).collect()
+}
+
+impl Kernels for RecordedKernels<'_> {
+    fn evaluate(&self, call: &mut Call, points: &[f64]) -> Result<Vec<f64>> {
+        let evaluations = points.len() / self.dimension;
+        let question = Question { about: &"evaluate", arrays: &[points], evaluations };
+        let [values] =
+            self.answer(call, &question, |call| Ok([self.inner.evaluate(call, points)?]))?;
+        Ok(values)
+    }
+
+    fn differentiate(&self, call: &mut Call, points: &[f64]) -> Result<Gradients> {
+        let evaluations = points.len() / self.dimension;
+        let question = Question { about: &"differentiate", arrays: &[points], evaluations };
+        let [log_density, gradient] = self.answer(call, &question, |call| {
+            let found = self.inner.differentiate(call, points)?;
+            Ok([found.log_density, found.gradient])
+        })?;
+        Ok(Gradients { log_density, gradient })
+    }
+
+    fn denoise(&self, call: &mut Call, batch: &ProposalBatch) -> Result<Denoised> {
+        let ProposalBatch { centres, spread, keys, proposals, ceiling } = *batch;
+        let question = Question {
+            about: &("denoise", proposals, ceiling),
+            arrays: &[centres, spread, bytemuck::cast_slice(keys)],
+            evaluations: keys.len() * proposals as usize,
+        };
+        let [accepted, accepted_mean, weighted_mean, highest] =
+            self.answer(call, &question, |call| {
+                let found = self.inner.denoise(call, batch)?;
+                Ok([widen(found.accepted), found.accepted_mean, found.weighted_mean, found.highest])
+            })?;
+        Ok(Denoised { accepted: narrow(accepted), accepted_mean, weighted_mean, highest })
+    }
+
+    fn draw(&self, call: &mut Call, guide: &Guide, count: usize, key: u64) -> Result<Draws> {
+        let question =
+            Question { about: &("draw", guide, count, key), arrays: &[], evaluations: count };
+        let [points, log_density, log_guide] = self.answer(call, &question, |call| {
+            let found = self.inner.draw(call, guide, count, key)?;
+            Ok([found.points, found.log_density, found.log_guide])
+        })?;
+        Ok(Draws { points, log_density, log_guide })
+    }
+
+    fn sweep(&self, call: &mut Call, sweep: &Sweep, particles: &mut Particles) -> Result<Moves> {
+        let Sweep { guide, reference, beta, levels, key } = *sweep;
+        let Particles { positions, points, log_jacobian, log_density } = &particles.clone();
+        let question = Question {
+            about: &("sweep", guide, reference, beta, levels, key),
+            arrays: &[positions, points, log_jacobian, log_density],
+            evaluations: log_density.len() * levels.len(),
+        };
+        let [moves, positions, points, log_jacobian, log_density] =
+            self.answer(call, &question, |call| {
+                let moves = self.inner.sweep(call, sweep, particles)?;
+                let Particles { positions, points, log_jacobian, log_density } =
+                    std::mem::take(particles);
+                Ok([widen(moves), positions, points, log_jacobian, log_density])
+            })?;
+        *particles = Particles { positions, points, log_jacobian, log_density };
+        Ok(narrow(moves))
+    }
+}

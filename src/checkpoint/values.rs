@@ -1,0 +1,130 @@
+//! A function's values, point by point. They stay true in any release and on any machine.
+
+use std::collections::HashMap;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::Instant;
+
+use super::format::{Contents, Tag, put_array, take_array};
+use super::journal::Journal;
+use crate::density::Density;
+use crate::error::Result;
+use crate::function::{Function, Halt, Memory};
+
+/// Until the file is this long, every value is kept, however cheap.
+const ALLOWANCE: u64 = 64_000_000;
+/// How far a value may move, in proportion, on another machine or in another batch.
+const TOLERANCE: f64 = 1e-9;
+const SINGLE_TOLERANCE: f64 = 1e-5;
+
+type Pair = (Vec<f64>, f64);
+
+#[derive(Default)]
+pub struct Stored {
+    /// By the bits of the point.
+    values: HashMap<Box<[u64]>, f64>,
+    /// Of the finite values: the first, the best and the last.
+    probes: Option<[Pair; 3]>,
+}
+
+impl Stored {
+    /// A refusal continues "the checkpoint PATH".
+    pub fn read(contents: &Contents, function: &Function) -> Result<Self, String> {
+        let (dimension, sign) = (function.parameters.dimension(), function.kind.sign());
+        let mut stored = Self::default();
+        for mut record in contents.records(Tag::Values) {
+            let (points, values) = (take_array(&mut record).zip(take_array(&mut record)))
+                .filter(|(points, values)| points.len() == values.len() * dimension)
+                .ok_or("is damaged: its points and values do not match")?;
+            for (point, value) in points.chunks(dimension).zip(values) {
+                stored.values.insert(bits(point), value);
+                if value.is_finite() {
+                    let pair = || (point.to_vec(), value);
+                    let [_, best, last] =
+                        stored.probes.get_or_insert_with(|| [(); 3].map(|()| pair()));
+                    *last = pair();
+                    if sign * value > sign * best.1 {
+                        *best = pair();
+                    }
+                }
+            }
+        }
+        Ok(stored)
+    }
+
+    /// A function cannot be hashed, so it is known by its values. Says where they differ.
+    pub fn disagreement(&self, function: &Function, halt: Halt) -> Result<Option<String>> {
+        let Some(probes) = &self.probes else { return Ok(None) };
+        let points: Vec<f64> = probes.iter().flat_map(|(point, _)| point).copied().collect();
+        let found = function.values(&points, true, halt)?;
+        let differing = probes.iter().zip(found).find(|((_, stored), now)| !agree(*stored, *now));
+        Ok(differing.map(|((point, stored), now)| {
+            format!(
+                "is from another problem: at {} its function gave {stored:?}, and this one gives \
+                 {now:?} (a function with randomness of its own cannot be resumed)",
+                Density::describe(&function.parameters, point)
+            )
+        }))
+    }
+}
+
+fn agree(stored: f64, now: f64) -> bool {
+    let is_single = |x: f64| f64::from(x as f32) == x;
+    let tolerance = if is_single(stored) && is_single(now) { SINGLE_TOLERANCE } else { TOLERANCE };
+    (stored - now).abs() <= tolerance * (1.0 + stored.abs())
+}
+
+fn bits(point: &[f64]) -> Box<[u64]> {
+    point.iter().map(|x| x.to_bits()).collect()
+}
+
+pub struct Values {
+    stored: Stored,
+    journal: Arc<Journal>,
+    last_arrival: Mutex<Instant>,
+    recalled: AtomicU64,
+    dropped: AtomicU64,
+}
+
+impl Values {
+    pub fn new(stored: Stored, journal: Arc<Journal>) -> Self {
+        let last_arrival = Mutex::new(Instant::now());
+        Self { stored, journal, last_arrival, recalled: 0.into(), dropped: 0.into() }
+    }
+
+    pub fn recalled(&self) -> u64 {
+        self.recalled.load(Ordering::Relaxed)
+    }
+
+    /// The number of values that were too cheap to keep.
+    pub fn dropped(&self) -> u64 {
+        self.dropped.load(Ordering::Relaxed)
+    }
+}
+
+impl Memory for Values {
+    fn recall(&self, point: &[f64]) -> Option<f64> {
+        if self.stored.values.is_empty() {
+            return None;
+        }
+        let value = *self.stored.values.get(&bits(point))?;
+        self.recalled.fetch_add(1, Ordering::Relaxed);
+        Some(value)
+    }
+
+    fn keep(&self, points: &[f64], values: &[f64]) {
+        let took = {
+            let mut last = self.last_arrival.lock().unwrap_or_else(PoisonError::into_inner);
+            std::mem::replace(&mut *last, Instant::now()).elapsed()
+        };
+        let numbers = points.len() + values.len();
+        if self.journal.length() > ALLOWANCE && !self.journal.is_worth(numbers, took) {
+            self.dropped.fetch_add(values.len() as u64, Ordering::Relaxed);
+            return;
+        }
+        let mut payload = Vec::new();
+        put_array(&mut payload, points);
+        put_array(&mut payload, values);
+        self.journal.append(Tag::Values, &payload);
+    }
+}
