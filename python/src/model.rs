@@ -1,0 +1,95 @@
+//! Parameters and compiled models.
+
+use std::path::PathBuf;
+
+use pyo3::prelude::*;
+use pyo3::pybacked::PyBackedBytes;
+use zodmc::model::Array;
+use zodmc::{Kind, Parameter};
+
+use crate::convert::{from_bytes, raise};
+
+#[derive(FromPyObject)]
+struct Description {
+    name: String,
+    prior: Option<String>,
+    min: Option<f64>,
+    max: Option<f64>,
+    size: Option<usize>,
+    periodic: bool,
+    center: Option<f64>,
+    scale: Option<f64>,
+}
+
+impl Description {
+    fn parameter(&self) -> Parameter {
+        let start = self.prior.as_ref().map_or_else(Parameter::real, Parameter::prior);
+        let start = self.size.into_iter().fold(start, Parameter::size);
+        let start = self.min.into_iter().fold(start, Parameter::min);
+        let start = self.max.into_iter().fold(start, Parameter::max);
+        let start = self.center.into_iter().fold(start, Parameter::center);
+        let start = self.scale.into_iter().fold(start, Parameter::scale);
+        if self.periodic { start.periodic() } else { start }
+    }
+}
+
+pub fn kind(keyword: &str) -> Kind {
+    match keyword {
+        "log_likelihood" => Kind::LogLikelihood,
+        "potential" => Kind::Potential,
+        _ => Kind::LogDensity,
+    }
+}
+
+#[pyclass(frozen, module = "zodmc._native")]
+pub struct Parameters(pub zodmc::Parameters);
+
+#[pymethods]
+impl Parameters {
+    #[new]
+    fn new(descriptions: Vec<Description>) -> PyResult<Self> {
+        let add = |all: zodmc::Parameters, one: &Description| all.with(&one.name, one.parameter());
+        descriptions.iter().try_fold(zodmc::Parameters::new(), add).map(Self).map_err(raise)
+    }
+
+    fn names(&self) -> Vec<String> {
+        self.0.names()
+    }
+
+    fn sizes(&self) -> Vec<(&str, Option<usize>)> {
+        self.0.sizes().collect()
+    }
+}
+
+#[pyclass(frozen, module = "zodmc._native")]
+pub struct Model(pub zodmc::Model);
+
+#[pymethods]
+impl Model {
+    #[new]
+    fn new(
+        py: Python<'_>,
+        parameters: &Parameters,
+        keyword: &str,
+        formula: &str,
+        data: Vec<(String, Vec<usize>, PyBackedBytes)>,
+    ) -> PyResult<Self> {
+        let compile = || {
+            let arrays = data.iter().map(|(name, shape, bytes)| {
+                Ok((name.as_str(), Array::new(shape, from_bytes(bytes))?))
+            });
+            let arrays = arrays.collect::<zodmc::Result<Vec<_>>>()?;
+            zodmc::Model::from_formula(parameters.0.clone(), kind(keyword), formula, arrays)
+        };
+        py.detach(compile).map(Self).map_err(raise)
+    }
+
+    #[staticmethod]
+    fn open(py: Python<'_>, name_or_path: PathBuf) -> PyResult<Self> {
+        py.detach(|| zodmc::Model::open(name_or_path)).map(Self).map_err(raise)
+    }
+
+    fn parameters(&self) -> Parameters {
+        Parameters(self.0.parameters().clone())
+    }
+}

@@ -1,0 +1,170 @@
+//! A run on a thread of its own, which asks Python for the values of its function.
+
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::thread;
+use std::time::Duration;
+
+use pyo3::exceptions::PyRuntimeError;
+use pyo3::prelude::*;
+use pyo3::types::PyByteArray;
+use zodmc::{Batch, CallbackError, Observer, Progress, Sampler, Samples, Target};
+
+use crate::convert::{from_bytes, raise, to_bytes};
+use crate::model::{Model, Parameters, kind};
+use crate::settings::Settings;
+
+/// The longest that either side goes without looking for a reason to stop.
+const POLL: Duration = Duration::from_millis(50);
+
+/// The first of some consecutive rows, and their values.
+type Piece = (usize, Vec<f64>);
+/// Draws, log densities and the report's JSON.
+type Finished<'py> = (Bound<'py, PyByteArray>, Bound<'py, PyByteArray>, String);
+
+enum Event {
+    Points(Vec<f64>, Sender<Piece>),
+    Ended(Box<zodmc::Result<Samples>>),
+}
+
+#[derive(Default)]
+struct Status {
+    cancelled: AtomicBool,
+    /// Whether the run has no more use for the batch that Python is working on.
+    stopping: AtomicBool,
+    progress: Mutex<Option<Progress>>,
+}
+
+impl Observer for Status {
+    fn progress(&self, progress: &Progress) {
+        *lock(&self.progress) = Some(progress.clone());
+    }
+
+    fn cancelled(&self) -> bool {
+        self.cancelled.load(Ordering::Relaxed)
+    }
+}
+
+#[pyclass(frozen, module = "zodmc._native")]
+pub struct Run {
+    status: Arc<Status>,
+    events: Mutex<Receiver<Event>>,
+    /// Where the values of the present batch go.
+    reply: Mutex<Option<Sender<Piece>>>,
+}
+
+#[pymethods]
+impl Run {
+    #[staticmethod]
+    fn of_model(model: &Model, expensive: bool, settings: Settings) -> PyResult<Self> {
+        Self::start(&settings, |_, _| Ok(Target::from(model.0.clone()).expensive(expensive)))
+    }
+
+    #[staticmethod]
+    fn of_function(
+        parameters: &Parameters,
+        keyword: &str,
+        expensive: bool,
+        settings: Settings,
+    ) -> PyResult<Self> {
+        Self::start(&settings, |status, events| {
+            let function = move |batch: &mut Batch| ask(&status, &events, batch);
+            let target = Target::streamed(parameters.0.clone(), kind(keyword), function)?;
+            Ok(target.expensive(expensive))
+        })
+    }
+
+    fn poll<'py>(&self, py: Python<'py>) -> PyResult<Option<Bound<'py, PyAny>>> {
+        match py.detach(|| lock(&self.events).recv_timeout(POLL)) {
+            Ok(Event::Points(points, reply)) => {
+                *lock(&self.reply) = (!self.status.cancelled()).then_some(reply);
+                Ok(Some(to_bytes(py, &points).into_any()))
+            }
+            Ok(Event::Ended(ended)) => {
+                let Samples { values, log_density, report, .. } = ended.map_err(raise)?;
+                let report = serde_json::json!(report).to_string();
+                let finished: Finished =
+                    (to_bytes(py, &values), to_bytes(py, &log_density), report);
+                Ok(Some(finished.into_pyobject(py)?.into_any()))
+            }
+            Err(RecvTimeoutError::Timeout) => Ok(None),
+            Err(RecvTimeoutError::Disconnected) => {
+                Err(PyRuntimeError::new_err("the sampler's thread ended without a result"))
+            }
+        }
+    }
+
+    fn supply(&self, first: usize, values: &[u8]) {
+        if let Some(reply) = &*lock(&self.reply) {
+            // The run may have stopped listening, which `poll` will explain.
+            let _ = reply.send((first, from_bytes(values)));
+        }
+    }
+
+    fn close_batch(&self) {
+        *lock(&self.reply) = None;
+    }
+
+    fn cancel(&self) {
+        self.status.cancelled.store(true, Ordering::Relaxed);
+        self.close_batch();
+    }
+
+    fn is_stopping(&self) -> bool {
+        self.status.stopping.load(Ordering::Relaxed) || self.status.cancelled()
+    }
+
+    fn progress(&self) -> Option<(&'static str, f64, u64)> {
+        lock(&self.status.progress).as_ref().map(|at| (at.stage, at.fraction, at.evaluations))
+    }
+}
+
+impl Run {
+    fn start(
+        settings: &Settings,
+        target: impl FnOnce(Arc<Status>, Sender<Event>) -> zodmc::Result<Target>,
+    ) -> PyResult<Self> {
+        let (status, (sender, events)) = (Arc::new(Status::default()), mpsc::channel());
+        let target = target(Arc::clone(&status), sender.clone()).map_err(raise)?;
+        let compute = settings.compute().map_err(raise)?;
+        let options = settings.options().map_err(raise)?;
+        let observer = Arc::clone(&status);
+        thread::Builder::new().name("zodmc".into()).stack_size(16 << 20).spawn(move || {
+            let sampler = Sampler::new(target, &compute);
+            let ended = sampler.and_then(|sampler| sampler.sample_with(&options, &*observer));
+            let _ = sender.send(Event::Ended(Box::new(ended)));
+        })?;
+        Ok(Self { status, events: Mutex::new(events), reply: Mutex::default() })
+    }
+}
+
+impl Drop for Run {
+    fn drop(&mut self) {
+        self.cancel();
+    }
+}
+
+/// Takes values until Python has given them all or closes the batch. Even a run that must stop
+/// waits for that, so that a checkpoint gets the evaluation that was under way.
+fn ask(status: &Status, events: &Sender<Event>, batch: &mut Batch) -> Result<(), CallbackError> {
+    const CLOSED: &str = "Python closed the batch";
+    let (reply, pieces) = mpsc::channel();
+    status.stopping.store(false, Ordering::Relaxed);
+    events.send(Event::Points(batch.points().to_vec(), reply)).map_err(|_| CLOSED)?;
+    while batch.remaining() > 0 {
+        match pieces.recv_timeout(POLL) {
+            Ok((first, values)) => batch.finish(first, &values),
+            Err(RecvTimeoutError::Timeout) => {}
+            Err(RecvTimeoutError::Disconnected) => return Err(CLOSED.into()),
+        }
+        if batch.is_cancelled() {
+            status.stopping.store(true, Ordering::Relaxed);
+        }
+    }
+    Ok(())
+}
+
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}

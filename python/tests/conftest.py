@@ -1,0 +1,7 @@
+import pytest
+from support import run
+
+
+@pytest.fixture(scope="session")
+def reference():
+    return run()

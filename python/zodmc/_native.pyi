@@ -1,0 +1,64 @@
+"""The Rust half. Arrays cross as the bytes of float64 numbers, one row after another."""
+
+import os
+from collections.abc import Sequence
+from typing import final
+
+from ._parameters import Description
+from ._settings import Settings
+
+__all__ = ["VERSION", "Draws", "Model", "Parameters", "Run", "main"]
+
+VERSION: str
+
+def main(arguments: Sequence[str]) -> int: ...
+
+@final
+class Parameters:
+    def __new__(cls, descriptions: Sequence[Description]) -> Parameters: ...
+    def names(self) -> list[str]: ...
+    def sizes(self) -> list[tuple[str, int | None]]: ...
+
+@final
+class Model:
+    def __new__(
+        cls,
+        parameters: Parameters,
+        keyword: str,
+        formula: str,
+        data: Sequence[tuple[str, Sequence[int], bytes]],
+    ) -> Model: ...
+    @staticmethod
+    def open(name_or_path: str | os.PathLike[str]) -> Model: ...
+    def parameters(self) -> Parameters: ...
+
+@final
+class Run:
+    @staticmethod
+    def of_model(model: Model, expensive: bool, settings: Settings) -> Run: ...
+    @staticmethod
+    def of_function(
+        parameters: Parameters, keyword: str, expensive: bool, settings: Settings
+    ) -> Run: ...
+    def poll(self) -> bytearray | tuple[bytearray, bytearray, str] | None:
+        """Waits briefly, without the GIL, for a batch of points to evaluate, or for the draws,
+        their log densities and the report's JSON. It raises the error that ended the run."""
+    def supply(self, first: int, values: bytes) -> None:
+        """Gives the values of the present batch's rows from `first` on."""
+    def close_batch(self) -> None:
+        """Says that no more values will come. If some are missing, the function has failed."""
+    def cancel(self) -> None: ...
+    def is_stopping(self) -> bool:
+        """Whether the rest of the present batch is no longer wanted."""
+    def progress(self) -> tuple[str, float, int] | None:
+        """The stage, the part of it that is done, and the evaluations so far."""
+
+@final
+class Draws:
+    def __new__(
+        cls, names: Sequence[str], values: bytes, log_density: bytes, report: str
+    ) -> Draws: ...
+    def summary(self) -> str: ...
+    def save(self, path: str | os.PathLike[str]) -> None: ...
+    def save_plot(self, path: str | os.PathLike[str]) -> None: ...
+    def render(self, format: str) -> bytes: ...

@@ -1,0 +1,189 @@
+"""The way in."""
+
+import json
+import os
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack
+from typing import Any, Literal
+
+import numpy as np
+
+from . import _problem
+from ._driver import Driver, Finished
+from ._errors import InputError
+from ._evaluators import Evaluator, Local, Pooled
+from ._function import Function
+from ._numbers import as_count
+from ._pools import open_pool
+from ._problem import Problem, refuse
+from ._result import Result
+from ._settings import Settings
+from ._worker import offer
+
+Density = Callable[[Any], Any] | str
+
+
+def sample(
+    model: str | os.PathLike[str] | None = None,
+    *,
+    log_likelihood: Density | None = None,
+    log_density: Density | None = None,
+    potential: Density | None = None,
+    parameters: Mapping[str, Any] | Sequence[str] | None = None,
+    prior_transform: Callable[[Any], Any] | None = None,
+    ndim: int | None = None,
+    data: Any = None,
+    vectorized: bool = False,
+    batch_size: int | None = None,
+    expensive: bool | None = None,
+    pool: Any = None,
+    n: int = 10_000,
+    seed: int | None = None,
+    method: str = "guided",
+    max_evaluations: int | None = None,
+    max_seconds: float | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: bool | None = None,
+    backend: Literal["auto", "gpu", "cpu"] = "auto",
+    precision: Literal["auto", "f32", "f64"] = "auto",
+    threads: int | None = None,
+    horizon: float | None = None,
+    steps: int | None = None,
+    delta: float | None = None,
+    proposals: int | None = None,
+    schedule: Literal["constant", "linear", "exponential"] | None = None,
+    step_size: float | None = None,
+    chains: int | None = None,
+) -> Result:
+    """Draws from a density, and estimates its evidence.
+
+    Give one of `model`, `log_likelihood`, `log_density` and `potential`. Ctrl-C returns what is
+    done, with a warning; if there are no draws yet, it raises KeyboardInterrupt.
+
+    Parameters
+    ----------
+    model
+        A model file, or the name of a built-in model.
+    log_likelihood, log_density, potential
+        A function of an array that holds the parameters in their order, or a formula, which is
+        compiled. A potential is the negative of a log density. Under `log_likelihood` every
+        parameter needs a prior or both bounds, and `log_z` is the evidence.
+    parameters
+        For each name, a prior: a string such as "normal(0, 10)", or a frozen scipy.stats
+        distribution. Or a dict with any of the keys prior, min, max, size, periodic, center and
+        scale. Beside `prior_transform`, a list of names.
+    prior_transform, ndim
+        In place of priors: a map from the unit cube to the parameters, and their number.
+    data
+        For a formula: a dict of numbers and arrays, or a table such as a DataFrame.
+    vectorized
+        Whether the function, and `prior_transform`, take a (batch, d) array in place of one point.
+        The function then returns shape (batch,).
+    batch_size
+        The most points in one vectorised call; 2,048 by default.
+    expensive
+        Whether to spend as few evaluations as possible, which is the default for a function. Pass
+        False for one that takes microseconds: the search for modes is then far more thorough.
+    pool
+        Where to evaluate a function: a number of processes, a concurrent.futures executor, or a
+        Dask Client. The draws do not depend on it.
+    n
+        The number of draws.
+    seed
+        Fixes the draws. Without one, a seed is drawn and reported.
+    method
+        "guided", "paper", or one of the baselines that `zodmc sample --help` lists.
+    max_evaluations, max_seconds
+        Limits at which the run returns what it has, with a warning.
+    checkpoint
+        A file that keeps the work so far. The same call resumes from it.
+    progress
+        Whether to show a line of progress; by default, in terminals and notebooks.
+    backend, precision, threads
+        Where a compiled model runs, in which format, and on how many threads.
+    horizon, steps, delta, proposals, schedule, step_size, chains
+        Settings of particular methods. Each refuses those that it does not use.
+    """
+    settings = Settings(
+        n=n,
+        seed=seed,
+        method=method,
+        max_evaluations=max_evaluations,
+        max_seconds=max_seconds,
+        checkpoint=checkpoint,
+        backend=backend,
+        precision=precision,
+        threads=threads,
+        horizon=horizon,
+        steps=steps,
+        delta=delta,
+        proposals=proposals,
+        schedule=schedule,
+        step_size=step_size,
+        chains=chains,
+    )
+    keyword, density = only_one(
+        model=model, log_likelihood=log_likelihood, log_density=log_density, potential=potential
+    )
+    if keyword == "model" or isinstance(density, str):
+        reason = "it is for Python functions, and a model file or a formula is compiled"
+        refuse(reason, prior_transform=prior_transform, ndim=ndim, pool=pool)
+        refuse(reason, vectorized=vectorized, batch_size=batch_size)
+    if keyword == "model":
+        refuse("a model file has its own", parameters=parameters, data=data)
+        problem = _problem.from_file(density)
+    elif isinstance(density, str):
+        problem = _problem.from_formula(keyword, density, parameters, data)
+    else:
+        refuse("it is for formulas; a function can close over its data", data=data)
+        problem = _problem.from_function(
+            keyword, density, parameters, prior_transform, ndim, bool(vectorized)
+        )
+
+    with ExitStack() as stack:
+        evaluator = None
+        if isinstance(problem.density, Function):
+            evaluator = choose_evaluator(stack, problem.density, pool, batch_size)
+        run = problem.start(settings, expensive)
+        finished = Driver(run, problem.units, evaluator, progress).drive()
+    result = assemble(problem, finished)
+    for warning in result.warnings:
+        warnings.warn(warning, stacklevel=2)
+    return result
+
+
+def only_one(**ways: object) -> tuple[str, object]:
+    given = [(keyword, value) for keyword, value in ways.items() if value is not None]
+    if len(given) != 1:
+        found = " and ".join(f"`{keyword}`" for keyword, _ in given) or "none"
+        raise InputError(f"give exactly one of {', '.join(ways)}; got {found}")
+    return given[0]
+
+
+def choose_evaluator(
+    stack: ExitStack, function: Function, pool: object, batch_size: int | None
+) -> Evaluator:
+    if not function.vectorized:
+        refuse("it needs vectorized=True", batch_size=batch_size)
+    elif batch_size is not None:
+        batch_size = as_count(batch_size, "`batch_size`")
+    if pool is None:
+        return Local(function, batch_size)
+    parcel = stack.enter_context(offer(function))
+    return Pooled(parcel, stack.enter_context(open_pool(pool)), batch_size)
+
+
+def assemble(problem: Problem, finished: Finished) -> Result:
+    (values, log_density, text), units = finished, problem.units
+    report, dimension = json.loads(text), len(units.names)
+    draws = units.for_user(np.frombuffer(values).reshape(-1, dimension), np.frombuffer(log_density))
+
+    modes = report["modes"]
+    locations = np.array([mode["location"] for mode in modes]).reshape(-1, dimension)
+    peaks = units.for_user(locations, np.array([mode["log_density"] for mode in modes]))
+    for mode, location, height in zip(modes, *peaks, strict=True):
+        mode.update(location=location.tolist(), log_density=float(height))
+    for warning in report["warnings"]:
+        warning["message"] = units.in_message(warning["message"])
+    return Result(problem.parameters, *draws, report)
