@@ -25,24 +25,22 @@ pub(super) struct Hardware {
 }
 
 impl Hardware {
-    pub(super) fn compute(&self) -> Compute {
-        Compute { backend: self.backend, precision: self.precision, threads: self.threads }
-    }
-
-    /// Holds summaries, files and plots to `--threads` too. Call it once a sampler has accepted it.
-    pub(super) fn limit_other_work(&self) {
-        if let Some(threads) = self.threads {
+    /// Holds tables, summaries and plots to `--threads`, and returns the options that hold a sampler.
+    pub(super) fn apply(&self) -> Compute {
+        let Self { backend, precision, threads } = *self;
+        if let Some(threads) = threads {
+            let cores = std::thread::available_parallelism().map_or(1, usize::from);
             // It fails only where the pool is already running, and then there is nothing to do.
-            let _ = rayon::ThreadPoolBuilder::new().num_threads(threads).build_global();
+            let _ = rayon::ThreadPoolBuilder::new().num_threads(threads.min(cores)).build_global();
         }
+        Compute { backend, precision, threads }
     }
 }
 
 #[derive(Args)]
 pub(super) struct Selection {
-    /// Use only these parameters; `mu` stands for mu[0], mu[1] and so on
+    /// Use only these parameters; a vector's name stands for all its elements
     #[arg(long, value_name = "NAMES", value_delimiter = ',')]
-    #[allow(rustdoc::broken_intra_doc_links, reason = "it is help text")]
     columns: Vec<String>,
 }
 

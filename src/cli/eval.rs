@@ -30,7 +30,8 @@ fn coordinate(text: &str) -> Result<f64, &'static str> {
 }
 
 pub(super) fn run(Arguments { model, at, hardware }: Arguments) -> Result<()> {
-    let sampler = Sampler::new(Model::open(&model)?, &hardware.compute())?;
+    let compute = hardware.apply();
+    let sampler = Sampler::new(Model::open(&model)?, &compute)?;
     let names = sampler.parameters().names();
     if at.len() != names.len() {
         let (wanted, names, given) = (names.len(), names.join(", "), at.len());

@@ -1,5 +1,7 @@
 //! The `zodmc` command line: one file for each command.
 
+#![allow(rustdoc::broken_intra_doc_links, reason = "the arguments' comments are help text")]
+
 mod arguments;
 mod compare;
 mod devices;

@@ -13,7 +13,8 @@ use crate::run::{Observer, Progress};
 /// A run that ends sooner shows no bar.
 const PATIENCE: Duration = Duration::from_millis(200);
 const LENGTH: u64 = 1000;
-const TEMPLATE: &str = "{prefix:12} {bar:24} {percent:>3} %  {elapsed:>3}  {wide_msg}";
+/// Short of a full line, so that the `^C` which a terminal echoes does not wrap it.
+const TEMPLATE: &str = "{prefix:12} {bar:24} {percent:>3} %  {elapsed:>3}  {msg}";
 
 /// Draws a bar on standard error if that is a terminal, and clears it when dropped.
 pub(super) struct Watcher {

@@ -39,7 +39,7 @@ pub(super) struct Arguments {
 pub(super) fn run(
     Arguments { experiment, output, quick, seed, hardware }: Arguments,
 ) -> Result<()> {
-    let compute = hardware.compute();
+    let compute = hardware.apply();
     let request =
         Request { experiment, folder: output, quick, seed, compute, cancelled: &interrupt::asked };
     let page = interrupt::stoppable(|| reproduce::run(&request, &terminal::status));

@@ -113,10 +113,10 @@ impl Arguments {
 pub(super) fn run(arguments: Arguments) -> Result<Exit> {
     arguments.output.iter().try_for_each(output::check)?;
     arguments.plot.iter().try_for_each(plot::check)?;
+    let compute = arguments.hardware.apply();
     let model = Model::open(&arguments.model)?;
     check_nothing_is_overwritten(&arguments, &model)?;
-    let sampler = Sampler::new(model, &arguments.hardware.compute())?;
-    arguments.hardware.limit_other_work();
+    let sampler = Sampler::new(model, &compute)?;
     let samples =
         interrupt::stoppable(|| sampler.sample_with(&arguments.options(), &Watcher::new()))?;
 

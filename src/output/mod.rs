@@ -46,7 +46,7 @@ pub fn check(path: impl AsRef<Path>) -> Result<()> {
     check_writable(path.as_ref())
 }
 
-/// Reads what [`write()`] wrote, or another program's table or NumPy array with a row for each draw.
+/// Reads what [`write()`] wrote, or any table or NumPy array with a row for each draw.
 pub fn read(path: impl AsRef<Path>) -> Result<Draws> {
     let source = path.as_ref().display().to_string();
     let bytes = crate::table::read_bytes(path.as_ref())?;

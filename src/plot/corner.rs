@@ -209,14 +209,13 @@ impl Corner<'_> {
 
     /// Whether the labels along the bottom would run into each other if they were level.
     fn slants_labels(&self) -> bool {
-        let apart = |column: &Column| {
-            let room = |pair: &[(f64, String)]| pair[1].0 - pair[0].0 > self.label_width + 4.0;
-            let inside = |&(at, _): &(f64, String)| {
-                at.min(self.side as f64 * CELL - at) + GUTTER / 2.0 > self.label_width / 2.0 + 2.0
-            };
-            column.ticks.windows(2).all(room) && column.ticks.iter().all(inside)
-        };
-        !self.columns.iter().all(apart)
+        let extents = self.columns.iter().enumerate().flat_map(|(index, column)| {
+            column.ticks.iter().map(move |(position, label)| {
+                let middle = self.area(0, index).left + position;
+                [-0.5, 0.5].map(|side| middle + side * text_width(label, TICK_LETTERS))
+            })
+        });
+        extents.collect::<Vec<_>>().windows(2).any(|pair| pair[0][1] + 4.0 > pair[1][0])
     }
 
     fn bottom_labels_height(&self) -> f64 {
