@@ -31,7 +31,7 @@ pub struct RejectionOracle<'a> {
     sampler: &'a Sampler,
     options: Options,
     proposals: u32,
-    envelope: Envelope,
+    envelope: Envelope<'static>,
     generator: Pcg64,
     last: Tally,
 }
@@ -48,7 +48,8 @@ impl<'a> RejectionOracle<'a> {
         let mut options = Options { method: Method::Paper, seed: Some(seed), ..Options::default() };
         options.tuning.proposals = Some(proposals);
         let summit = sampler.with_run(&options, |run| Pilot::survey(&Density::user(run)?))?.summit;
-        let envelope = Envelope { frame: Frame::identity(summit.point.len()), summit };
+        let envelope =
+            Envelope { frame: Frame::identity(summit.point.len()), outline: None, summit };
         let generator = Pcg64::seed_from_u64(seed);
         Ok(Self { sampler, options, proposals, envelope, generator, last: Tally::default() })
     }

@@ -21,7 +21,7 @@ const FINAL_MOVES: usize = 16;
 /// An error in log Z that shows the weights to be too uneven for that error to be believed.
 const TOLERATED_ERROR: f64 = 0.1;
 
-/// Called before each move, with a group's chains and their log weights.
+/// Called between moves, with a group's chains and their log weights.
 pub type Regroup = fn(&mut Walker, &mut Chains, &mut [f64]);
 
 pub fn anneal(run: &Run, regroup: Regroup) -> Result<Outcome> {
@@ -109,7 +109,10 @@ fn descend(
             *log_weight += rise * ratio;
         }
         beta = rung.beta;
-        regroup(walker, &mut chains, &mut log_weights);
+        // Weights drift apart over about a rung, so a few looks at each are enough.
+        if step.is_multiple_of(steps.div_ceil(4 * rungs.len())) {
+            regroup(walker, &mut chains, &mut log_weights);
+        }
         // Strides of several sizes serve modes of several widths.
         let stride = scaled(&rung.stride, [1.0, 0.5, 1.0, 1.5][step % 4]);
         walker.step(&mut chains, &setting.tempered(beta), &stride, Rule::Metropolis)?;

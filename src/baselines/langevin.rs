@@ -89,7 +89,7 @@ impl Transition for Langevin<'_> {
         Ok(())
     }
 
-    fn chains(&self) -> &Chains {
-        &self.chains
+    fn chains(&mut self) -> &mut Chains {
+        &mut self.chains
     }
 }

@@ -4,7 +4,7 @@ use serde_json::json;
 
 use super::setting::{Setting, fit_steps};
 use super::walker::Chains;
-use crate::diffusion::terrain::supported;
+use crate::diffusion::terrain::{plausible_floor, supported};
 use crate::diffusion::weights::Moments;
 use crate::error::{Error, Result};
 use crate::run::Outcome;
@@ -22,7 +22,7 @@ pub trait Transition {
     fn advance(&mut self, warm_up: Option<f64>) -> Result<()>;
 
     /// The chains whose law tends to the target.
-    fn chains(&self) -> &Chains;
+    fn chains(&mut self) -> &mut Chains;
 }
 
 /// Spends half of the steps on warming up, and takes evenly spaced draws from the rest.
@@ -46,6 +46,9 @@ pub fn run_chains(setting: &Setting, transition: &mut dyn Transition) -> Result<
             result => result?,
         }
         let (done, chains) = ((step + 1).saturating_sub(warm_up), transition.chains());
+        if (1..4).any(|eighths| step + 1 == warm_up * eighths / 8) {
+            restart_strays(chains);
+        }
         if due(LOOKS, done) > due(LOOKS, done.saturating_sub(1)) {
             agreement.look(chains);
         }
@@ -84,6 +87,19 @@ pub fn run_chains(setting: &Setting, transition: &mut dyn Transition) -> Result<
     }
     setting.check(&outcome);
     Ok(outcome)
+}
+
+/// Moves the chains that started too far out ever to come back onto the places of others.
+fn restart_strays(chains: &mut Chains) {
+    let values = &chains.log_density;
+    let finite: Vec<f64> = values.iter().copied().filter(|value| value.is_finite()).collect();
+    if finite.is_empty() {
+        return;
+    }
+    let floor = plausible_floor(&finite);
+    let mut sound = (0..values.len()).filter(|&row| values[row] >= floor).cycle();
+    let source = |row: usize| if values[row] >= floor { row } else { sound.next().unwrap_or(row) };
+    *chains = chains.select((0..values.len()).map(source));
 }
 
 /// The spread of the chains along each coordinate, by which their strides are shaped.

@@ -94,7 +94,7 @@ impl Transition for Proximal<'_> {
         Ok(())
     }
 
-    fn chains(&self) -> &Chains {
-        &self.chains
+    fn chains(&mut self) -> &mut Chains {
+        &mut self.chains
     }
 }

@@ -19,7 +19,7 @@ const STEP: f64 = 0.1;
 
 pub fn sample(run: &Run) -> Result<Outcome> {
     let course = inner::plan(run)?;
-    let scores = course.timeline.steps().len();
+    let scores = inner::estimated_times(&course).count();
     let queries = inner::queries_per_score(run, course.allowance(), scores, QUERIES);
     let mut oracle = match (course.literal, run.options.tuning.step_size, run.options.tuning.chains)
     {

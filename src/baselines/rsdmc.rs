@@ -25,8 +25,7 @@ const STEEPEST: f64 = 4.0;
 pub fn sample(run: &Run) -> Result<Outcome> {
     let course = inner::plan(run)?;
     let plain_below = plain_time(&course.terrain, course.literal);
-    let steps = course.timeline.steps();
-    let deep = steps.filter(|&(time, _)| time >= plain_below).count().max(1);
+    let deep = inner::estimated_times(&course).filter(|&time| time >= plain_below).count();
     let allowance = course.allowance().saturating_sub(course.timeline.steps().len() as u64);
     let queries = inner::queries_per_score(run, allowance, deep, QUERIES);
     let mut oracle = Rsdmc::new(&course.terrain, queries, course.literal);

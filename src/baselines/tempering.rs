@@ -73,7 +73,7 @@ impl Transition for Tempering<'_> {
         Ok(())
     }
 
-    fn chains(&self) -> &Chains {
-        &self.levels[self.levels.len() - 1]
+    fn chains(&mut self) -> &mut Chains {
+        &mut self.levels[self.rungs.len() - 1]
     }
 }

@@ -7,6 +7,7 @@ use crate::density::Density;
 use crate::diffusion::noise::Noise;
 use crate::error::{InputError, Result};
 use crate::kernels::Gradients;
+use crate::simd::vectorize;
 
 const STREAM: u64 = 0x3a1a;
 /// The drift along a coordinate is cut off at this many deviations of the step's noise. Near a
@@ -116,73 +117,136 @@ impl<'a> Walker<'a> {
         stride: &[f64],
         rule: Rule,
     ) -> Result<f64> {
-        // With the length known, the compiler unrolls the loops over a row.
-        match stride.len() {
-            2 => self.step_rows(chains, tilt, stride, rule, 2),
-            dimension => self.step_rows(chains, tilt, stride, rule, dimension),
+        // Everything is laid out like the points, so that the loops over it are flat vector code.
+        let length = chains.points.len();
+        let tiled = |row: &[f64]| row.repeat(length / row.len());
+        let (strides, precisions, centres) =
+            (tiled(stride), tiled(&tilt.precision), tiled(tilt.centres));
+        let field = Field {
+            beta: tilt.beta,
+            strides: &strides,
+            precisions: &precisions,
+            centres: &centres,
+        };
+
+        let mut terms = self.noise.normal(length);
+        let (mut moved, mut pushes) = (vec![0.0; length], vec![0.0; length]);
+        vectorize(
+            #[inline(always)]
+            || field.propose(chains, &terms, &mut pushes, &mut moved),
+        );
+        let proposed = self.start(moved)?;
+        vectorize(
+            #[inline(always)]
+            || field.weigh(chains, &proposed, &pushes, &mut terms),
+        );
+        let thresholds = self.noise.log_uniform(chains.count());
+        let verdict = Verdict {
+            proposed: &proposed,
+            terms: &terms,
+            thresholds: &thresholds,
+            beta: tilt.beta,
+            rule,
+        };
+        // With the length of a row known, the compiler unrolls the loops over it.
+        let passed = match stride.len() {
+            2 => verdict.apply(chains, 2),
+            dimension => verdict.apply(chains, dimension),
+        };
+        Ok(passed as f64 / thresholds.len() as f64)
+    }
+}
+
+/// A tilt and a stride, with an entry for each coordinate of each chain.
+struct Field<'a> {
+    beta: f64,
+    strides: &'a [f64],
+    precisions: &'a [f64],
+    centres: &'a [f64],
+}
+
+impl Field<'_> {
+    /// Cut to one length, which frees the loops of bounds checks.
+    #[inline(always)]
+    fn first(&self, length: usize) -> Self {
+        let Self { beta, strides, precisions, centres } = *self;
+        Self {
+            beta,
+            strides: &strides[..length],
+            precisions: &precisions[..length],
+            centres: &centres[..length],
         }
     }
 
+    /// In strides.
     #[inline(always)]
-    fn step_rows(
-        &mut self,
-        chains: &mut Chains,
-        tilt: &Tilt,
-        stride: &[f64],
-        rule: Rule,
-        dimension: usize,
-    ) -> Result<f64> {
-        let (stride, precision) = (&stride[..dimension], &tilt.precision[..dimension]);
-        let drift = |axis: usize, gradient: f64, offset: f64| {
-            let slope = tilt.beta * gradient - precision[axis] * offset;
-            (0.5 * stride[axis] * slope).clamp(-STEEPEST, STEEPEST)
-        };
-        let centres = || tilt.centres.chunks_exact(dimension).cycle();
+    fn drift(&self, at: usize, x: f64, gradient: f64) -> f64 {
+        let slope = self.beta * gradient - self.precisions[at] * (x - self.centres[at]);
+        (0.5 * self.strides[at] * slope).clamp(-STEEPEST, STEEPEST)
+    }
 
-        let noise = self.noise.normal(chains.points.len());
-        let mut moved = chains.points.clone();
-        let rows = chains.gradient.chunks_exact(dimension).zip(noise.chunks_exact(dimension));
-        for ((point, (gradient, noise)), centre) in
-            moved.chunks_exact_mut(dimension).zip(rows).zip(centres())
-        {
-            for axis in 0..dimension {
-                let drift = drift(axis, gradient[axis], point[axis] - centre[axis]);
-                point[axis] += stride[axis] * (drift + noise[axis]);
-            }
+    #[inline(always)]
+    fn propose(&self, from: &Chains, noise: &[f64], pushes: &mut [f64], moved: &mut [f64]) {
+        let length = noise.len();
+        let (field, pushes, moved) =
+            (self.first(length), &mut pushes[..length], &mut moved[..length]);
+        let (points, gradient) = (&from.points[..length], &from.gradient[..length]);
+        for at in 0..length {
+            pushes[at] = field.drift(at, points[at], gradient[at]) + noise[at];
+            moved[at] = points[at] + field.strides[at] * pushes[at];
         }
-        let proposed = self.start(moved)?;
+    }
 
-        let thresholds = self.noise.log_uniform(chains.count());
+    /// Replaces the noise with each coordinate's part of the log ratio, all but the density's.
+    #[inline(always)]
+    fn weigh(&self, from: &Chains, to: &Chains, pushes: &[f64], noise: &mut [f64]) {
+        let length = noise.len();
+        let (field, pushes) = (self.first(length), &pushes[..length]);
+        let (old, new, gradient) =
+            (&from.points[..length], &to.points[..length], &to.gradient[..length]);
+        for at in 0..length {
+            let back = pushes[at] + field.drift(at, new[at], gradient[at]);
+            let pull = (old[at] - new[at]) * (old[at] + new[at] - 2.0 * field.centres[at]);
+            noise[at] = 0.5 * (noise[at] * noise[at] - back * back + field.precisions[at] * pull);
+        }
+    }
+}
+
+struct Verdict<'a> {
+    proposed: &'a Chains,
+    terms: &'a [f64],
+    thresholds: &'a [f64],
+    beta: f64,
+    rule: Rule,
+}
+
+impl Verdict<'_> {
+    /// Moves the chains that should move, and counts those that pass Metropolis's test.
+    #[inline(always)]
+    fn apply(&self, chains: &mut Chains, dimension: usize) -> usize {
+        let Chains { points, log_density, gradient } = chains;
         let mut passed = 0;
-        for (row, centre) in centres().take(thresholds.len()).enumerate() {
-            let at = row * dimension;
-            let (point, gradient) =
-                (&mut chains.points[at..][..dimension], &mut chains.gradient[at..][..dimension]);
-            let (new_point, new_gradient) =
-                (&proposed.points[at..][..dimension], &proposed.gradient[at..][..dimension]);
-            let (old, new) = (chains.log_density[row], proposed.log_density[row]);
-            let mut log_ratio = tilt.beta * (new - old);
-            for (axis, noise) in noise[at..][..dimension].iter().enumerate() {
-                let (from, to) = (point[axis] - centre[axis], new_point[axis] - centre[axis]);
-                let back =
-                    noise + drift(axis, gradient[axis], from) + drift(axis, new_gradient[axis], to);
-                log_ratio += 0.5 * (noise * noise - back * back);
-                log_ratio += 0.5 * precision[axis] * (from - to) * (from + to);
-            }
-            let passes = log_ratio > thresholds[row];
+        for (row, old) in log_density.iter_mut().enumerate() {
+            let (new, span) =
+                (self.proposed.log_density[row], row * dimension..(row + 1) * dimension);
+            let rest: f64 = self.terms[span.clone()].iter().sum();
+            let passes = self.beta * (new - *old) + rest > self.thresholds[row];
             passed += usize::from(passes);
             // A chain in zero density wanders until it finds some.
             let moves = passes
-                | (old == f64::NEG_INFINITY)
-                | ((rule == Rule::Unadjusted) & (new > f64::NEG_INFINITY));
-            let pick = |new: f64, old: f64| std::hint::select_unpredictable(moves, new, old);
-            chains.log_density[row] = pick(new, old);
-            for axis in 0..dimension {
-                point[axis] = pick(new_point[axis], point[axis]);
-                gradient[axis] = pick(new_gradient[axis], gradient[axis]);
+                | (*old == f64::NEG_INFINITY)
+                | ((self.rule == Rule::Unadjusted) & (new > f64::NEG_INFINITY));
+            // By a mask, since a branch on a coin's toss is mispredicted half of the time.
+            let mask = u64::from(moves).wrapping_neg();
+            let pick =
+                |new: f64, old: f64| f64::from_bits(new.to_bits() & mask | old.to_bits() & !mask);
+            *old = pick(new, *old);
+            for at in span {
+                points[at] = pick(self.proposed.points[at], points[at]);
+                gradient[at] = pick(self.proposed.gradient[at], gradient[at]);
             }
         }
-        Ok(passed as f64 / thresholds.len() as f64)
+        passed
     }
 }
 

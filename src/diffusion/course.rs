@@ -24,8 +24,7 @@ const EARLY_STOP: f64 = 0.01;
 /// κ of Corollary 1.
 const STEP_RATE: f64 = 0.15;
 const MOST_PLANNED_STEPS: usize = 1000;
-/// The widening of a mode's variance that a plan aims under, and that is worth a warning.
-const PLANNED_BLUR: f64 = 1.07;
+/// The widening of a mode's variance that is worth a warning.
 const TOLERATED_BLUR: f64 = 1.25;
 /// Trajectories go in waves that grow from the first size to the last, so that a run that is
 /// stopped has finished some, and memory is bounded.
@@ -43,7 +42,8 @@ pub struct Course<'a> {
 }
 
 impl<'a> Course<'a> {
-    pub fn plan(run: &'a Run<'a>) -> Result<Self> {
+    /// Unless N is given, the steps will widen a mode's variance by no more than `planned_blur`.
+    pub fn plan(run: &'a Run<'a>, planned_blur: f64) -> Result<Self> {
         let Tuning { horizon, steps, delta, proposals, schedule, .. } = run.options.tuning;
         schedule::check(horizon, delta, steps)?;
         if proposals == Some(0) {
@@ -63,7 +63,8 @@ impl<'a> Course<'a> {
                 let span = (horizon - 1.0).max(0.0) + (horizon.min(1.0) / delta).ln();
                 let mut steps = ((span / STEP_RATE).ceil() as usize).clamp(8, MOST_PLANNED_STEPS);
                 // No number of steps undoes the blur of a δ that was given.
-                let aim = PLANNED_BLUR * (1.0 + noise_variance(delta) / terrain.narrowest) / 1.02;
+                let stopping = 1.0 + noise_variance(delta) / terrain.narrowest;
+                let aim = planned_blur * stopping / (1.0 + 2.0 * EARLY_STOP);
                 while steps < MOST_PLANNED_STEPS && blur(&timeline(steps)?, &terrain) > aim {
                     steps = (steps + steps / 8).min(MOST_PLANNED_STEPS);
                 }

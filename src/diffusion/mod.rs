@@ -8,6 +8,7 @@ pub(crate) mod course;
 pub(crate) mod frame;
 mod integrator;
 pub(crate) mod noise;
+pub(crate) mod outline;
 mod paper;
 pub(crate) mod pilot;
 pub(crate) mod rejection;

@@ -13,11 +13,15 @@ use crate::error::{Result, Stop};
 use crate::run::{Outcome, Run};
 
 const STREAM: u64 = 0x2e1e;
+/// The widening of a mode's variance that the steps are planned to stay under.
+const PLANNED_BLUR: f64 = 1.07;
 /// The acceptances that a planned batch aims at.
 const ACCEPTANCES: f64 = 8.0;
 const MOST_PROPOSALS: f64 = 4096.0;
-/// The least K where the noise is below the target's own spread, above it, and under a budget.
-const LEAST_PROPOSALS: [f64; 3] = [64.0, 256.0, 8.0];
+/// Whole vectors and workgroups cost no more than part-filled ones.
+const GRAIN: f64 = 64.0;
+const LEAST_PROPOSALS: f64 = 128.0;
+const LEAST_UNDER_A_LIMIT: f64 = 8.0;
 /// Trajectories choose between modes while the noise variance is about the target's own: from the
 /// first of these multiples of it down to the second.
 const DECISIVE: [f64; 2] = [2.0, 0.25];
@@ -28,7 +32,7 @@ const TOLERATED_CLIPPING: f64 = 0.3;
 
 pub fn sample(run: &Run) -> Result<Outcome> {
     run.accept_tuning(&["horizon", "steps", "delta", "proposals", "schedule"])?;
-    let course = Course::plan(run)?;
+    let course = Course::plan(run, PLANNED_BLUR)?;
     let terrain = &course.terrain;
     let tallies: Vec<Tally> = (course.timeline.steps().zip(batch_sizes(&course)))
         .map(|((time, _), proposals)| Tally { time, proposals, ..Tally::default() })
@@ -36,7 +40,11 @@ pub fn sample(run: &Run) -> Result<Outcome> {
     let cost = tallies.iter().map(|tally| u64::from(tally.proposals)).sum();
     let mut oracle = Oracle {
         course: &course,
-        envelope: Envelope { frame: terrain.frame.clone(), summit: terrain.pilot.summit.clone() },
+        envelope: Envelope {
+            frame: terrain.frame.clone(),
+            outline: terrain.outline.as_ref(),
+            summit: terrain.pilot.summit.clone(),
+        },
         generator: run.generator(STREAM),
         tallies,
         calls: 0,
@@ -76,29 +84,31 @@ fn batch_sizes(course: &Course) -> Vec<u32> {
         let apart: f64 = shares.map(|(basin, share)| share * share * gaussian(basin)).sum();
         apart.max(gaussian(&whole))
     };
-    let [least_below, least_above, least_ever] = LEAST_PROPOSALS;
+
     let size = |(time, _)| {
         let noise = noise_variance(time);
         let wanted = (ACCEPTANCES / acceptance(noise.min(DECISIVE[0]))).min(MOST_PROPOSALS);
         // Above the decisive steps the score depends less and less on the posterior mean.
         let wanted = wanted * (DECISIVE[0] / noise).min(1.0);
-        // Whole vectors and workgroups cost no more than part-filled ones.
-        64.0 * (wanted.max(if noise < 1.0 { least_below } else { least_above }) / 64.0).ceil()
+        GRAIN * (wanted.max(LEAST_PROPOSALS) / GRAIN).ceil()
     };
     let sizes: Vec<f64> = course.timeline.steps().map(size).collect();
 
-    let above_least: f64 = sizes.iter().map(|size| size - least_ever).sum();
-    let spare = course.allowance() as f64 - least_ever * sizes.len() as f64;
+    let above_least: f64 = sizes.iter().map(|size| size - LEAST_UNDER_A_LIMIT).sum();
+    let spare = course.allowance() as f64 - LEAST_UNDER_A_LIMIT * sizes.len() as f64;
     let kept = (spare / above_least).clamp(0.0, 1.0);
     if kept < 1.0 {
         run.cut_short(Stop::Evaluations);
     }
-    sizes.iter().map(|size| (least_ever + kept * (size - least_ever)) as u32).collect()
+    sizes
+        .iter()
+        .map(|size| (LEAST_UNDER_A_LIMIT + kept * (size - LEAST_UNDER_A_LIMIT)) as u32)
+        .collect()
 }
 
 struct Oracle<'a> {
     course: &'a Course<'a>,
-    envelope: Envelope,
+    envelope: Envelope<'a>,
     generator: Pcg64,
     /// For each step, over all waves.
     tallies: Vec<Tally>,

@@ -12,6 +12,7 @@ use crate::search::{self, Basin};
 
 /// A basin this far below the heaviest, in log mass, is left out.
 const NEGLIGIBLE_MASS: f64 = 16.0;
+const NOTABLE: f64 = 0.005;
 /// The share of a guide that covers what lies between and beyond the basins.
 const DEFENCE: f64 = 0.08;
 /// The share of a guide that is spread evenly over the basins, whose masses are only estimates.
@@ -63,6 +64,11 @@ impl Pilot {
         basins.retain(|basin| basin.log_mass() >= heaviest - NEGLIGIBLE_MASS);
         let (shares, log_mass) = normalise(&basins.iter().map(Basin::log_mass).collect::<Vec<_>>());
         Ok(Self { summit, basins, shares, log_mass })
+    }
+
+    /// The indices of the basins that hold enough mass to set the resolution.
+    pub fn notable(&self) -> impl Iterator<Item = usize> {
+        (0..self.shares.len()).filter(|&index| self.shares[index] >= NOTABLE.min(self.shares[0]))
     }
 
     /// The mean and covariance of the basins' Gaussians, taken together.

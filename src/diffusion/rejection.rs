@@ -4,6 +4,7 @@ use rand::{Rng, RngExt};
 use serde::Serialize;
 
 use super::frame::Frame;
+use super::outline::Outline;
 use super::pilot::Summit;
 use super::schedule::noise_variance;
 use crate::density::Density;
@@ -22,10 +23,9 @@ pub struct Tally {
     pub batches: u64,
     /// The proposals accepted, over all batches.
     pub accepted: u64,
-    /// The batches with no acceptance, whose score came from the weighted mean of their proposals.
+    /// The batches with no acceptance, whose score had to come from a fallback.
     pub empty: u64,
-    /// Those of the empty batches in which every proposal had zero density. Their score points at
-    /// the highest peak.
+    /// Those of the empty batches in which every proposal had zero density.
     pub blind: u64,
     /// How far these proposals lowered V*.
     pub lowered: f64,
@@ -46,13 +46,15 @@ impl Tally {
 }
 
 /// The envelope exp(−V*) N(y, vI) over the denoising posterior.
-pub struct Envelope {
+pub struct Envelope<'a> {
     pub frame: Frame,
+    /// Where it holds, empty batches take its score.
+    pub outline: Option<&'a Outline>,
     /// Its height rises whenever a proposal beats it; its point stays where the search left it.
     pub summit: Summit,
 }
 
-impl Envelope {
+impl Envelope<'_> {
     pub fn score(
         &mut self,
         density: &Density,
@@ -94,6 +96,13 @@ impl Envelope {
         // With z = y + √v ξ, Lemma 1's (e^(−t) z − x) / (1 − e^(−2t)) is e^t ξ / √v.
         let factor = time.exp() / deviation;
         means.iter_mut().for_each(|mean| *mean *= factor);
+        if let Some(scores) = self.outline.and_then(|outline| outline.score(time, points)) {
+            let rows = means.chunks_exact_mut(dimension).zip(scores.chunks_exact(dimension));
+            for ((mean, score), _) in rows.zip(&denoised.accepted).filter(|(_, count)| **count == 0)
+            {
+                mean.copy_from_slice(score);
+            }
+        }
         Ok((means, tally))
     }
 }

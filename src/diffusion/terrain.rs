@@ -1,6 +1,7 @@
 //! A target as a diffusion sees it: its coordinates, its size, and its narrowest mode.
 
 use super::frame::Frame;
+use super::outline::Outline;
 use super::pilot::Pilot;
 use super::weights::Moments;
 use super::witness::{Witness, unchecked};
@@ -9,8 +10,6 @@ use crate::error::{Error, Result};
 use crate::run::{Outcome, Run};
 use crate::search::NEGLIGIBLE;
 
-/// Lighter basins do not set the resolution.
-const NOTABLE_SHARE: f64 = 0.005;
 /// No finer variance is resolved, as a share of the target's own.
 const FINEST: f64 = 1e-14;
 
@@ -24,6 +23,8 @@ pub struct Terrain<'a> {
     pub moments: Moments,
     /// The least variance, in the frame, of any mode in any direction.
     pub narrowest: f64,
+    /// Only in standardised coordinates.
+    pub outline: Option<Outline>,
 }
 
 impl<'a> Terrain<'a> {
@@ -32,10 +33,13 @@ impl<'a> Terrain<'a> {
         let density = Density::latent(run)?;
         let pilot = Pilot::survey(&density)?;
         let witness = Witness::summon(&density, &pilot)?;
-        Self::new(density, pilot, witness, |moments| Frame {
+        let mut terrain = Self::new(density, pilot, witness, |moments| Frame {
             centre: moments.mean.clone(),
             scale: moments.deviation.clone(),
-        })
+        })?;
+        let Self { density, frame, pilot, witness, .. } = &terrain;
+        terrain.outline = Some(Outline::new(density, frame, pilot, witness.as_ref()));
+        Ok(terrain)
     }
 
     /// In the user's coordinates.
@@ -71,11 +75,10 @@ impl<'a> Terrain<'a> {
         let moments = Moments { mean: frame.locate(&moments.mean), deviation: deviation.collect() };
 
         let least = moments.deviation.iter().map(|sd| sd * sd).fold(f64::INFINITY, f64::min);
-        let notable = NOTABLE_SHARE.min(pilot.shares[0]);
-        let variances = pilot.variances(&frame.scale).into_iter().zip(&pilot.shares);
-        let variances = variances.filter(|(_, share)| **share >= notable).flat_map(|pair| pair.0);
+        let variances = pilot.variances(&frame.scale);
+        let variances = pilot.notable().flat_map(|index| &variances[index]).copied();
         let narrowest = variances.fold(least, f64::min).max(FINEST * least);
-        Ok(Self { density, pilot, witness, frame, moments, narrowest })
+        Ok(Self { density, pilot, witness, frame, moments, narrowest, outline: None })
     }
 
     /// Puts draws in the user's units, less any outside the support, and has them checked.
@@ -111,7 +114,27 @@ pub fn supported(density: &Density, points: &[f64], log_density: &[f64]) -> Resu
             ),
         );
     }
+    let floor = plausible_floor(&values);
+    let strays = values.iter().filter(|&&value| value < floor).count();
+    if strays > 0 {
+        density.run.warn(
+            "strays",
+            format!(
+                "{strays} of {asked} draws lie where the density is far too low for an exact draw, \
+                 which spoils means and variances. Spend more, or use the default method."
+            ),
+        );
+    }
     let (points, log_jacobians) = density.to_user(&rows.concat());
     let log_density = values.iter().zip(log_jacobians).map(|(value, log)| value - log).collect();
     Ok(Outcome { points, log_density: Some(log_density), ..Outcome::default() })
+}
+
+/// A log density that exact draws would hardly ever fall below, judged from the bulk of these
+/// finite ones. Where it has an exponential tail, they do so once in 10¹⁵.
+pub fn plausible_floor(log_density: &[f64]) -> f64 {
+    let mut sorted = log_density.to_vec();
+    sorted.sort_by(f64::total_cmp);
+    let (lower, upper) = (sorted[sorted.len() / 4], sorted[3 * sorted.len() / 4]);
+    lower - 15.0 - 16.0 * (upper - lower).max(1.1)
 }

@@ -17,9 +17,9 @@ const BASELINES: [Method; 9] = [
     Method::Rejection,
 ];
 
-/// y is Gumbel about 2x, and x is exponential. The integral is e.
+/// y is Gumbel about ln(x)/2, and x is exponential. The integral is e.
 const PARAMETERS: &str = "x = { min = 0 }\ny = {}";
-const SKEWED: &str = "1 - x - (y - 2*x) - exp(2*x - y)";
+const SKEWED: &str = "1 - x - (y - log(x)/2) - exp(log(x)/2 - y)";
 
 fn assert_skewed(samples: &Samples, method: Method) {
     let exact = !matches!(method, Method::Rdmc | Method::Rsdmc | Method::Slips | Method::Langevin);
@@ -27,7 +27,7 @@ fn assert_skewed(samples: &Samples, method: Method) {
     assert_eq!(codes(samples), [""; 0], "{method}");
     for level in [0.1_f64, 0.5, 0.9] {
         assert_share(samples, |p| p[0] < -(1.0 - level).ln(), level, bias);
-        assert_share(samples, |p| p[1] - 2.0 * p[0] < -(-level.ln()).ln(), level, bias);
+        assert_share(samples, |p| p[1] - 0.5 * p[0].ln() < -(-level.ln()).ln(), level, bias);
     }
     let weighs = matches!(method, Method::Ais | Method::Smc | Method::Rejection);
     assert_eq!(samples.report.log_z.is_some(), weighs);
@@ -59,7 +59,7 @@ fn gradients_from_the_gpu_serve_as_well() {
 fn a_closure_is_sampled_or_refused_for_want_of_a_gradient() {
     let parameters = Parameters::new().with("x", Parameter::real().min(0.0)).unwrap();
     let parameters = parameters.with("y", Parameter::real()).unwrap();
-    let skewed = |p: &[f64]| 1.0 + p[0] - p[1] - (2.0 * p[0] - p[1]).exp();
+    let skewed = |p: &[f64]| 1.0 - p[0] - p[1] + 0.5 * p[0].ln() - p[0].sqrt() * (-p[1]).exp();
     let target = Target::pointwise(parameters, Kind::LogDensity, skewed).unwrap();
     let sampler = Sampler::new(target, &Compute::default()).unwrap();
     for method in BASELINES {
@@ -172,7 +172,8 @@ fn rejection_notices_tails_that_break_its_envelope() {
 #[test]
 fn options_are_refused_where_unused_or_out_of_range() {
     let sampler = formula("x = {}", "-x**2/2");
-    let spoilers: [(&str, fn(&mut zodmc::Tuning)); 6] = [
+    type Spoiler = fn(&mut zodmc::Tuning);
+    let spoilers: [(&str, Spoiler); 6] = [
         ("steps", |tuning| tuning.steps = Some(0)),
         ("chains", |tuning| tuning.chains = Some(0)),
         ("proposals", |tuning| tuning.proposals = Some(0)),

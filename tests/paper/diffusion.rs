@@ -42,7 +42,8 @@ fn every_schedule_falls_from_the_horizon_to_delta() {
 
 #[test]
 fn each_schedule_keeps_its_own_quantity_constant() {
-    let laws: [(Schedule, fn(f64, f64) -> f64); 3] = [
+    type Law = fn(f64, f64) -> f64;
+    let laws: [(Schedule, Law); 3] = [
         (Schedule::Constant, |from, to| from - to),
         (Schedule::Linear, |from, to| from.sqrt() - to.sqrt()),
         (Schedule::Exponential, |from, to| (from - to) / from.min(1.0)),
@@ -229,7 +230,8 @@ fn an_interrupted_run_returns_its_finished_trajectories() {
 #[test]
 fn settings_out_of_range_are_refused_by_name() {
     let sampler = builtin("mixture");
-    let faults: [(&str, fn(&mut Options)); 7] = [
+    type Fault = fn(&mut Options);
+    let faults: [(&str, Fault); 7] = [
         ("horizon", |options| options.tuning.horizon = Some(f64::NAN)),
         ("horizon", |options| options.tuning.horizon = Some(100.0)),
         ("delta", |options| options.tuning.delta = Some(0.0)),
@@ -244,4 +246,17 @@ fn settings_out_of_range_are_refused_by_name() {
         let error = sampler.sample(&options).unwrap_err();
         assert!(matches!(&error, Error::Input(input) if input.message.contains(name)), "{error}");
     }
+}
+
+#[test]
+fn no_trajectory_runs_off_along_a_slow_tail() {
+    let sampler = formula("x = { min = 0 }\ny = {}", "x - y - exp(2*x - y)");
+    let mut options = options(Method::Paper, 3000);
+    options.tuning.horizon = Some(5.0);
+    let samples = sampler.sample(&options).unwrap();
+    assert_eq!(codes(&samples), [""; 0]);
+    assert_share(&samples, |p| p[0] < 0.1, 1.0 - f64::exp(-0.1), 0.01);
+
+    // In the user's coordinates, with too few proposals to pull them back, some do.
+    assert_warns(&builtin("mixture").sample(&literal(300, 8.0, 50, 4)).unwrap(), "strays");
 }

@@ -3,4 +3,6 @@
 mod baselines;
 mod diffusion;
 mod metrics;
+#[cfg(feature = "cli")]
+mod reproduce;
 mod support;
