@@ -1,120 +1,173 @@
-//! Checking the guide against points that were found without it, and mending what it misses.
+//! Checking the guide against points that were found without it, and finding the basins it misses.
+
+use rand::RngExt;
+use rand_distr::StandardNormal;
 
 use super::fit::{Assessment, unwarp};
 use super::population::Population;
-use super::refinery::{Refinery, Site};
+use super::site::Site;
 use crate::cpu::guide::BlockWarp;
 use crate::error::Result;
 use crate::kernels::guide::Guide;
-use crate::search::{Basin, Peak, basins};
+use crate::search::{self, Basin, Peak};
 
-/// A peak is unexplained where the density is this many nats above the guide's share of it.
-const PEAK_SURPRISE: f64 = 2.0;
+/// A place is unexplained where the density is this many nats above the guide's share of it.
+const SURPRISE: f64 = 2.0;
 /// The same for a particle, of which a few always stray where the guide is thin.
 const PARTICLE_SURPRISE: f64 = 4.0;
 /// Basins with less of the mass than this are left to the guide's tails.
 const LEAST_MASS: f64 = 1e-4;
+const CLIMBING_PASSES: usize = 4;
 
-/// log (π / Z q) at each point.
-pub fn surprises(refinery: &Refinery, population: &Population) -> Vec<f64> {
-    let (positions, log_jacobians) = unwarp(&refinery.guide.warp.layers, &population.cloud());
-    let log_mixture = Assessment::new(&refinery.guide.mixture, &positions).log_density;
-    let log_guide = log_mixture
-        .iter()
-        .zip(&log_jacobians)
-        .flat_map(|(q, j)| q.iter().zip(j.iter()).map(|(q, j)| q - j));
-    let log_z = refinery.harvest.log_z().max(f64::MIN);
-    population
-        .log_density
-        .iter()
-        .zip(log_guide)
-        .map(|(value, guide)| value - guide - log_z)
-        .collect()
+/// A guide, and the mass that importance sampling from it has found.
+pub struct Coverage<'a> {
+    pub guide: &'a Guide,
+    pub log_z: f64,
 }
 
-/// The particles that the guide would hardly ever propose, highest first.
-pub fn strays(refinery: &Refinery, population: &Population) -> Population {
-    let bar = PARTICLE_SURPRISE - libm::log(refinery.harvest.efficiency().max(1e-3));
-    let surprises = surprises(refinery, population);
-    let mut chosen: Vec<usize> =
-        (0..population.len()).filter(|&row| surprises[row] > bar).collect();
-    chosen.sort_by(|&a, &b| population.log_density[b].total_cmp(&population.log_density[a]));
-    population.select(&chosen)
-}
-
-/// Gives a component to each basin among the peaks that holds mass and that the guide misses.
-/// Returns that mass, as a share of the new total.
-pub fn cover(refinery: &mut Refinery, site: &Site, peaks: &[Peak]) -> Result<f64> {
-    if peaks.is_empty() || site.density.run.pressure(0.7).is_some() {
-        return Ok(0.0);
-    }
-    let log_z = refinery.harvest.log_z().max(f64::MIN);
-    // Widths along the axes understate a tilted ridge, so the first cut is generous.
-    let bar = log_z - if site.effort.thrifty { 14.0 } else { 25.0 };
-    let rough_mass = |peak: &Peak| {
-        peak.log_density + peak.widths.iter().map(|width| libm::log(2.5 * width)).sum::<f64>()
-    };
-    let surprises = surprises(refinery, &as_population(peaks.iter()));
-    let missed = peaks
-        .iter()
-        .zip(surprises)
-        .filter(|(peak, surprise)| *surprise > PEAK_SURPRISE && rough_mass(peak) > bar);
-    let missed: Vec<&Peak> = missed.map(|(peak, _)| peak).collect();
-    if missed.is_empty() {
-        return Ok(0.0);
+impl Coverage<'_> {
+    /// log (π / Z q) at each point.
+    fn surprises(&self, population: &Population) -> Vec<f64> {
+        let log_guide = log_guide(self.guide, population);
+        population.log_density.iter().zip(log_guide).map(|(p, q)| p - q - self.log_z).collect()
     }
 
-    let guide = &refinery.guide;
-    let warp = BlockWarp::<f64>::new(&guide.warp);
-    let warped = |positions: &[f64]| {
-        let (points, log_jacobians) = warp.apply_to_rows(positions, site.density.dimension());
-        Ok(site
-            .density
-            .evaluate(&points)?
+    /// The particles that a guide of this efficiency would hardly ever propose.
+    pub fn strays(&self, population: &Population, efficiency: f64) -> Population {
+        let bar = PARTICLE_SURPRISE - libm::log(efficiency.max(1e-3));
+        let surprises = self.surprises(population);
+        population
+            .select(&Vec::from_iter((0..population.len()).filter(|&row| surprises[row] > bar)))
+    }
+
+    /// `count` points of a tempering's trail that may lie in other basins: mostly those that are
+    /// highest for their distance from the known modes, and the rest evenly spread.
+    pub fn leads(&self, trail: &Population, count: usize) -> Population {
+        if trail.len() <= count {
+            return trail.clone();
+        }
+        let mut gaussian = self.guide.clone();
+        gaussian.mixture.freedom = 1e6;
+        let expected = log_guide(&gaussian, trail);
+        let dimension = gaussian.mixture.dimension() as f64;
+        let top = trail.log_density.iter().copied().fold(f64::MIN, f64::max) + 2.0 * dimension;
+        let fall = |row: usize| {
+            (top - trail.log_density[row]) / (top - self.log_z - expected[row]).max(1.0)
+        };
+        let mut rows: Vec<usize> = (0..trail.len()).collect();
+        rows.select_nth_unstable_by(count / 2, |&a, &b| fall(a).total_cmp(&fall(b)));
+        rows.truncate(count / 2);
+        rows.extend((0..count / 2).map(|index| index * trail.len() / (count / 2)));
+        trail.select(&rows)
+    }
+
+    /// Climbs from each start, with first steps of `reach` times the reference's scale, and drops
+    /// those that arrive where the guide already is.
+    pub fn prospect(&self, site: &Site, starts: &Population, reach: f64) -> Result<Vec<Peak>> {
+        let widths: Vec<f64> = site.reference.scale.iter().map(|scale| reach * scale).collect();
+        let start = |(point, &log_density): (&[f64], &f64)| Peak {
+            point: point.to_vec(),
+            log_density,
+            widths: widths.clone(),
+        };
+        let mut climbing: Vec<Peak> = starts.rows().zip(&starts.log_density).map(start).collect();
+        let mut peaks = Vec::new();
+        let objective = |points: &[f64]| site.density.evaluate(points);
+        for _ in 0..CLIMBING_PASSES {
+            if climbing.is_empty() || site.density.run.pressure(0.7).is_some() {
+                break;
+            }
+            climbing = search::climb(&objective, climbing, &mut peaks)?;
+            let mut surprises = self.surprises(&as_population(&climbing)).into_iter();
+            climbing.retain(|_| surprises.next().is_some_and(|surprise| surprise.abs() > 1.0));
+        }
+        peaks.append(&mut climbing);
+        Ok(peaks)
+    }
+
+    /// The basins among the peaks that hold mass which the guide misses, in the coordinates of its
+    /// mixture, each with the log of that mass.
+    pub fn missed_basins(&self, site: &mut Site, peaks: &[Peak]) -> Result<Vec<(Basin, f64)>> {
+        // Widths along the axes understate a tilted ridge, so the first cut is generous.
+        let bar = self.log_z - if site.effort.thrifty { 14.0 } else { 25.0 };
+        let mut surprises = self.surprises(&as_population(peaks)).into_iter();
+        let mut missed: Vec<Peak> = peaks
             .iter()
-            .zip(log_jacobians)
-            .map(|(value, j)| value + j)
-            .collect())
-    };
-    let mut found: Vec<Basin> =
-        basins(&warped, &in_positions(guide, &missed), site.effort.basin_fits)?;
-    let heaviest = found.first().map_or(log_z, |basin| basin.log_mass().max(log_z));
-    // A search that had not arrived may have led back to a peak that the guide does hold.
-    let centres: Vec<f64> = found.iter().flat_map(|basin| basin.centre.iter().copied()).collect();
-    let (points, log_jacobians) = warp.apply_to_rows(&centres, site.density.dimension());
-    let log_density =
-        found.iter().zip(log_jacobians).map(|(basin, j)| basin.log_density - j).collect();
-    if !found.is_empty() {
-        let mut surprises =
-            self::surprises(refinery, &Population { points, log_density }).into_iter();
-        found.retain(|basin| {
-            surprises.next() > Some(PEAK_SURPRISE)
-                && basin.log_mass() > heaviest + libm::log(LEAST_MASS)
+            .filter(|peak| surprises.next() > Some(SURPRISE) && peak.rough_mass() > bar)
+            .cloned()
+            .collect();
+        if missed.is_empty() || site.density.run.pressure(0.7).is_some() {
+            return Ok(Vec::new());
+        }
+        missed.sort_by(|a, b| b.log_density.total_cmp(&a.log_density));
+
+        let (density, warp) = (site.density, BlockWarp::<f64>::new(&self.guide.warp));
+        let evaluate = |positions: &[f64]| -> Result<_> {
+            let (points, log_jacobians) = warp.apply_to_rows(positions, density.dimension());
+            Ok((Population { log_density: density.evaluate(&points)?, points }, log_jacobians))
+        };
+        let warped = |positions: &[f64]| {
+            let (population, log_jacobians): (Population, Vec<f64>) = evaluate(positions)?;
+            Ok(population.log_density.iter().zip(log_jacobians).map(|(p, j)| p + j).collect())
+        };
+        let mut basins =
+            search::basins(&warped, &in_positions(self.guide, missed), site.effort.basin_fits)?;
+        basins.retain(|basin| basin.log_mass() > self.log_z + libm::log(0.1 * LEAST_MASS));
+        if basins.is_empty() {
+            return Ok(Vec::new());
+        }
+
+        // A Gaussian's own mass can be far out, as in a funnel's neck, so each is weighed by draws.
+        let count = if site.effort.thrifty { 24 } else { 128 };
+        let (mut positions, mut log_proposals) = (Vec::new(), Vec::new());
+        for basin in basins.iter().flat_map(|basin| std::iter::repeat_n(basin, count)) {
+            let noise = basin.centre.map(|_| site.generator.sample::<f64, _>(StandardNormal));
+            positions.extend((&basin.centre + &basin.axes * &noise).iter());
+            log_proposals.push(basin.log_density - basin.log_mass() - 0.5 * noise.norm_squared());
+        }
+        let (draws, log_jacobians) = evaluate(&positions)?;
+        let surprises = self.surprises(&draws);
+        let log_weights: Vec<f64> = (0..draws.len())
+            .map(|row| match surprises[row] > SURPRISE {
+                true => draws.log_density[row] + log_jacobians[row] - log_proposals[row],
+                false => f64::NEG_INFINITY,
+            })
+            .collect();
+        let masses = log_weights.chunks(count).map(|log_weights| {
+            let (weights, top) = super::weights::relative(log_weights);
+            top + libm::log(weights.iter().sum::<f64>() / count as f64)
         });
+        let mut weighed: Vec<(Basin, f64)> = basins.into_iter().zip(masses).collect();
+        let heaviest = weighed.iter().map(|(_, mass)| *mass).fold(self.log_z, f64::max);
+        weighed.retain(|(_, mass)| *mass > heaviest + libm::log(LEAST_MASS));
+        Ok(weighed)
     }
-    if found.is_empty() {
-        return Ok(0.0);
-    }
-    let added: f64 = found.iter().map(|basin| libm::exp(basin.log_mass() - heaviest)).sum();
-    refinery.learner.pin(&found, log_z);
-    refinery.restart();
-    Ok(added / (added + libm::exp(log_z - heaviest)))
 }
 
-fn as_population<'a>(peaks: impl Iterator<Item = &'a Peak> + Clone) -> Population {
+fn log_guide(guide: &Guide, population: &Population) -> Vec<f64> {
+    if population.len() == 0 {
+        return Vec::new();
+    }
+    let (positions, log_jacobians) = unwarp(&guide.warp.layers, &population.cloud());
+    let blocks =
+        Assessment::new(&guide.mixture, &positions).log_density.into_iter().zip(log_jacobians);
+    blocks.flat_map(|(q, j)| q.0.into_iter().zip(j.0).map(|(q, j)| q - j)).collect()
+}
+
+fn as_population(peaks: &[Peak]) -> Population {
     Population {
-        points: peaks.clone().flat_map(|peak| peak.point.iter().copied()).collect(),
-        log_density: peaks.map(|peak| peak.log_density).collect(),
+        points: peaks.iter().flat_map(|peak| peak.point.iter().copied()).collect(),
+        log_density: peaks.iter().map(|peak| peak.log_density).collect(),
     }
 }
 
 /// The peaks in the coordinates of the guide's mixture.
-fn in_positions(guide: &Guide, peaks: &[&Peak]) -> Vec<Peak> {
+fn in_positions(guide: &Guide, peaks: Vec<Peak>) -> Vec<Peak> {
     if guide.warp.layers.is_empty() {
-        return peaks.iter().map(|&peak| peak.clone()).collect();
+        return peaks;
     }
     let dimension = guide.mixture.dimension();
-    let mut population = as_population(peaks.iter().copied());
+    let mut population = as_population(&peaks);
     let here = population.particles(guide);
     population
         .points

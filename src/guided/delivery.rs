@@ -4,13 +4,15 @@ use rand::RngExt;
 use rand::seq::SliceRandom;
 
 use super::population::Population;
-use super::refinery::{Refinery, Site};
+use super::refinery::Refinery;
+use super::site::Site;
 use super::weights::resample;
 use crate::error::{Error, Result};
 use crate::kernels::Level;
 
 /// Draws swept at once, which bounds memory.
 const CHUNK: usize = 1 << 15;
+const MOST_WHEN_STOPPED: usize = 200_000;
 const MOST_JUMPS: usize = 24;
 
 pub struct Delivery {
@@ -24,7 +26,12 @@ pub struct Delivery {
 }
 
 pub fn deliver(refinery: &Refinery, site: &mut Site) -> Result<Delivery> {
-    let (harvest, n) = (&refinery.harvest, site.density.run.options.n);
+    let (harvest, run) = (&refinery.harvest, site.density.run);
+    // A run that was stopped has no time to spin a small pool out into millions of copies.
+    let n = match run.halt() {
+        Some(_) => run.options.n.min(harvest.weights.len()).min(MOST_WHEN_STOPPED),
+        None => run.options.n,
+    };
     let mut origins = resample(&harvest.weights, n, &mut site.generator);
     origins.shuffle(&mut site.generator);
 

@@ -22,6 +22,10 @@ pub struct Effort {
     pub most_levels: usize,
     /// Gaussians fitted to peaks that the guide misses, each time that it is checked.
     pub basin_fits: usize,
+    /// Local searches started from the trail of an exploration.
+    pub climbers: usize,
+    /// The effective size of the pool to aim for, over the number of draws.
+    pub surplus: f64,
     /// Explorations after the first, while each finds mass that the guide misses.
     pub second_opinions: usize,
     /// The effective share of the returned draws to aim for.
@@ -35,6 +39,7 @@ impl Effort {
         let dimension = density.dimension();
         let squared = dimension * dimension;
         let operations = match density.cost() {
+
             Cost::Operations(operations) => operations,
             Cost::Expensive => f64::INFINITY,
         };
@@ -47,7 +52,9 @@ impl Effort {
                 retention: 0.45,
                 most_components: 48,
                 most_levels: 4 + dimension,
-                basin_fits: 16,
+                basin_fits: 24,
+                climbers: 96,
+                surplus: 0.9,
                 second_opinions: 2,
                 distinctness: 0.9,
                 most_draws: 25.0 * wanted,
@@ -59,6 +66,8 @@ impl Effort {
                 most_components: (2048 / dimension).clamp(4, 96),
                 most_levels: 24,
                 basin_fits: (4e9 / (per_draw * squared as f64)).clamp(8.0, 192.0) as usize,
+                climbers: (2e9 / (per_draw * 12.0 * dimension as f64)).clamp(96.0, 384.0) as usize,
+                surplus: 1.5,
                 second_opinions: 3,
                 distinctness: 0.96,
                 most_draws: (DRAWING_WORK / per_draw).clamp(25.0 * wanted, 400.0 * wanted),

@@ -1,17 +1,26 @@
 //! From the peaks that the search found: where to cut angles open, and where tempering starts.
 
+use rand_pcg::Pcg64;
+
+use super::population::Population;
 use crate::density::Density;
+use crate::error::Result;
 use crate::kernels::Reference;
+use crate::model::Coordinate;
 use crate::search::Peak;
 
 /// The spread of the reference along an unbounded coordinate, in units of its `scale`.
 const OPEN_SCALE: f64 = 3.0;
+/// Points that gauge how much mass lies where the hints point.
+const MASS_PROBES: u64 = 256;
 
-/// The peaks that are high enough to hold mass.
-fn contenders(peaks: &[Peak]) -> &[Peak] {
-    let Some(best) = peaks.first() else { return peaks };
-    let floor = best.log_density - 12.0 - 2.0 * best.point.len() as f64;
-    &peaks[..peaks.partition_point(|peak| peak.log_density >= floor)]
+/// The peaks that may hold mass, beside others and beside `known_mass`. Height alone would favour
+/// the neck of a funnel, which holds none.
+fn contenders(peaks: &[Peak], known_mass: f64) -> impl Iterator<Item = (usize, &Peak)> {
+    let heaviest = peaks.iter().map(Peak::rough_mass).fold(f64::NEG_INFINITY, f64::max);
+    let floor =
+        move |peak: &Peak| (heaviest - 12.0 - 2.0 * peak.point.len() as f64).max(known_mass - 5.0);
+    peaks.iter().enumerate().filter(move |(_, peak)| peak.rough_mass() >= floor(peak))
 }
 
 /// The density with each periodic coordinate cut in the widest gap between the peaks, so that no
@@ -23,7 +32,8 @@ pub fn cut_between<'a>(density: &Density<'a>, peaks: &mut [Peak]) -> Density<'a>
     let seams: Vec<f64> = (coordinates.filter(|(_, coordinate)| coordinate.periodic))
         .map(|(axis, coordinate)| {
             let (low, high) = coordinate.support;
-            let rows = user.chunks(dimension).take(contenders(peaks).len());
+            let rows =
+                contenders(peaks, f64::NEG_INFINITY).map(|(row, _)| &user[row * dimension..]);
             widest_gap(rows.map(|row| (row[axis] - low) / (high - low)).collect())
         })
         .collect();
@@ -46,9 +56,26 @@ fn widest_gap(mut turns: Vec<f64>) -> f64 {
 }
 
 /// A Gaussian that covers both where the priors or hints point and where the peaks are.
-pub fn reference(density: &Density, peaks: &[Peak]) -> Reference {
-    let peaks = contenders(peaks);
-    let cover = |(axis, coordinate): (usize, &crate::model::Coordinate)| {
+pub fn reference(density: &Density, peaks: &[Peak], generator: &mut Pcg64) -> Result<Reference> {
+    let hinted = covering(density, &[]);
+    if density.parameters().coordinates().iter().all(|coordinate| coordinate.proper) {
+        return Ok(covering(
+            density,
+            &Vec::from_iter(contenders(peaks, f64::NEG_INFINITY).map(|(_, peak)| peak)),
+        ));
+    }
+    let count = (density.run.remaining_evaluations() / 50).clamp(1, MASS_PROBES) as usize;
+    let probes = Population::scatter(density, &hinted, count, generator)?;
+    let log_weights =
+        probes.rows().zip(&probes.log_density).map(|(point, value)| value + hinted.energy(point));
+    let hinted_mass = log_weights.fold(f64::NEG_INFINITY, f64::max)
+        - hinted.log_normaliser()
+        - libm::log(count as f64);
+    Ok(covering(density, &Vec::from_iter(contenders(peaks, hinted_mass).map(|(_, peak)| peak))))
+}
+
+fn covering(density: &Density, peaks: &[&Peak]) -> Reference {
+    let cover = |(axis, coordinate): (usize, &Coordinate)| {
         let base: f64 = if coordinate.proper { 1.0 } else { OPEN_SCALE };
         let (mut low, mut high) = (-3.0 * base, 3.0 * base);
         for peak in peaks {
@@ -57,7 +84,7 @@ pub fn reference(density: &Density, peaks: &[Peak]) -> Reference {
             let margin = if coordinate.proper { 0.0 } else { 0.8 * place.abs() + 3.0 * width };
             (low, high) = (low.min(place - margin), high.max(place + margin));
         }
-        (0.5 * (low + high), (high - low) / 6.0 * if coordinate.proper { 1.0 } else { 1.2 })
+        (0.5 * (low + high), (high - low) / if coordinate.proper { 6.0 } else { 5.0 })
     };
     let (centre, scale) = density.parameters().coordinates().iter().enumerate().map(cover).unzip();
     Reference { centre, scale }

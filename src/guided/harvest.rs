@@ -3,8 +3,9 @@
 use rand::RngExt;
 use rand_pcg::Pcg64;
 
+use super::fit::Cloud;
 use super::population::Population;
-use super::weights::{effective_size, pareto_shape, relative};
+use super::weights::{effective_size, pareto_shape, relative, select, truncated};
 use crate::kernels::Draws;
 
 /// The weights kept for the fit of their tail.
@@ -183,6 +184,35 @@ impl Harvest {
         self.largest
             .first()
             .map_or(1.0, |top| top * top / self.present.second.max(f64::MIN_POSITIVE))
+    }
+
+    /// The heaviest present draw's share of all the weight.
+    pub fn heaviest_share(&self) -> f64 {
+        self.largest.first().map_or(1.0, |top| top / self.total().first.max(f64::MIN_POSITIVE))
+    }
+
+    /// Up to `count` of the present guide's draws that stand out by their weight.
+    pub fn heaviest(&self, count: usize) -> Population {
+        let bar = self
+            .largest
+            .get(count)
+            .copied()
+            .unwrap_or(0.0)
+            .max(6.0 * self.present.first / self.drawn());
+        let heavy = (self.first_present..self.weights.len()).filter(|&row| self.weights[row] > bar);
+        self.pool.select(&Vec::from_iter(heavy.take(count)))
+    }
+
+    /// The pool in two halves, for fitting.
+    pub fn folds(&self) -> [Cloud; 2] {
+        let negligible = 1e-3 * self.weights.iter().sum::<f64>() / self.weights.len() as f64;
+        let useful =
+            Vec::from_iter((0..self.weights.len()).filter(|&row| self.weights[row] > negligible));
+        // A lone point serves as both halves.
+        [0, usize::from(useful.len() > 1)].map(|side| {
+            let own: Vec<usize> = useful.iter().copied().skip(side).step_by(2).collect();
+            Cloud::new(&self.pool.select(&own).points, &truncated(select(&self.weights, 1, &own)))
+        })
     }
 
     /// Pareto k̂ of the present guide's weights.

@@ -15,6 +15,7 @@ mod modes;
 mod population;
 mod propriety;
 mod refinery;
+mod site;
 mod tempering;
 mod weights;
 
@@ -26,13 +27,13 @@ use crate::search::{self, Peak};
 use diagnostics::{Diagnostics, Impropriety, LOST_MASS};
 use effort::Effort;
 use population::Population;
-use refinery::{Refinery, Site};
+use refinery::Refinery;
+use site::Site;
 use tempering::Exploration;
 
 /// The share of an exploration that the guide may leave uncovered and still agree with it.
 const AGREEMENT: f64 = 0.004;
-/// Local searches that are witness enough, when the guide covers them all and fits well.
-const THOROUGH_SEARCH: usize = 100;
+const MENDING_ROUNDS: usize = 4;
 const MOST_MODES_LISTED: usize = 1000;
 const PRECISION_CHECKS: usize = 1024;
 
@@ -41,13 +42,10 @@ pub fn sample(run: &Run) -> Result<Outcome> {
     let uncut = Density::latent(run)?;
     let mut peaks = search::survey(&uncut)?;
     let density = frame::cut_between(&uncut, &mut peaks);
-    let reference = frame::reference(&density, &peaks);
-    let mut site = Site {
-        density: &density,
-        reference: &reference,
-        effort: Effort::new(&density),
-        generator: run.generator(1),
-    };
+    let mut generator = run.generator(1);
+    let reference = frame::reference(&density, &peaks, &mut generator)?;
+    let mut site =
+        Site { density: &density, reference: &reference, effort: Effort::new(&density), generator };
 
     let mut exploration =
         Exploration::seed(&density, &reference, &site.effort, &mut site.generator)?;
@@ -86,7 +84,7 @@ fn work(
         density
             .check_precision(&points[..points.len().min(PRECISION_CHECKS * density.dimension())])?;
     }
-    refinery.polish(site)?;
+    refinery.try_out(site)?;
     if !refinery.harvest.is_empty() {
         let typical = weights::resample(&refinery.harvest.weights, 256, &mut site.generator);
         if let Some(axis) =
@@ -97,30 +95,42 @@ fn work(
             return Ok(());
         }
     }
-    let missed = mend(site, refinery, peaks)?;
+    let mut peaks = peaks.to_vec();
+    let missed = mend(site, refinery, first, &mut peaks)?;
 
     let lost = first.log_z > refinery.harvest.log_z() + 0.5 * LOST_MASS;
-    let witnessed = site.effort.thrifty
-        || peaks.len() >= THOROUGH_SEARCH && refinery.harvest.efficiency() > 0.5;
-    if first.is_viable() && (missed > AGREEMENT || lost || !witnessed) {
-        seek_agreement(site, refinery, peaks, diagnostics)?;
+    let witnessed =
+        site.effort.thrifty || missed < AGREEMENT && refinery.harvest.efficiency() > 0.5;
+    if first.is_viable() && (lost || !witnessed) {
+        seek_agreement(site, refinery, &mut peaks, diagnostics)?;
     }
     refinery.fill(site)
 }
 
-/// Covers the peaks that the guide misses, and returns the share of the mass that they held.
-fn mend(site: &mut Site, refinery: &mut Refinery, peaks: &[Peak]) -> Result<f64> {
+/// Climbs from an exploration's trail, covers the peaks that the guide misses and polishes it, for
+/// as long as that finds mass. Returns the share of the mass that was missing.
+fn mend(
+    site: &mut Site,
+    refinery: &mut Refinery,
+    exploration: &Exploration,
+    peaks: &mut Vec<Peak>,
+) -> Result<f64> {
     let mut missed = 0.0;
-    for _ in 0..3 {
-        let share = coverage::cover(refinery, site, peaks)?;
-        if share > 0.0 {
-            refinery.polish(site)?;
+    for round in 0..MENDING_ROUNDS {
+        refinery.try_out(site)?;
+        if round == 0 || missed > AGREEMENT && round == 1 {
+            let coverage = refinery.coverage();
+            let leads = coverage.leads(&exploration.trail, site.effort.climbers);
+            peaks.extend(coverage.prospect(site, &leads, 0.03)?);
         }
+        let share = refinery.cover(site, peaks)?;
         missed += share * (1.0 - missed);
-        if share < AGREEMENT {
+        if round > 0 && share < AGREEMENT {
             break;
         }
+        refinery.polish(site)?;
     }
+    refinery.try_out(site)?;
     Ok(missed)
 }
 
@@ -128,7 +138,7 @@ fn mend(site: &mut Site, refinery: &mut Refinery, peaks: &[Peak]) -> Result<f64>
 fn seek_agreement(
     site: &mut Site,
     refinery: &mut Refinery,
-    peaks: &[Peak],
+    peaks: &mut Vec<Peak>,
     diagnostics: &mut Diagnostics,
 ) -> Result<()> {
     let density = site.density;
@@ -145,14 +155,20 @@ fn seek_agreement(
         }
         diagnostics.record(&other, &site.effort);
         let population = other.population();
-        let strays = coverage::strays(refinery, &population);
+        let strays = refinery.coverage().strays(&population, refinery.harvest.efficiency());
         diagnostics.uncovered_share = strays.len() as f64 / population.len() as f64;
         diagnostics.disagreed = diagnostics.uncovered_share > AGREEMENT;
         if !diagnostics.disagreed && other.log_z < refinery.harvest.log_z() + LOST_MASS {
             break;
         }
-        refinery.absorb(site, &strays, diagnostics.uncovered_share)?;
-        mend(site, refinery, peaks)?;
+        let some = Vec::from_iter(
+            (0..strays.len()).step_by(strays.len().div_ceil(site.effort.climbers).max(1)),
+        );
+        let climbed = refinery.coverage().prospect(site, &strays.select(&some), 0.003)?;
+        if refinery.cover(site, &climbed)? < 0.5 * diagnostics.uncovered_share {
+            refinery.absorb(site, &strays, diagnostics.uncovered_share)?;
+        }
+        mend(site, refinery, &other, peaks)?;
         site.effort.escalate();
         refinery.learner.most_components =
             refinery.learner.most_components.max(site.effort.most_components);
@@ -182,7 +198,7 @@ fn finish(site: &mut Site, refinery: &Refinery, mut diagnostics: Diagnostics) ->
         diagnostics.improper = Some(Impropriety::GrowingMass);
     }
     let diagnostics = Diagnostics {
-        refits: refinery.refits,
+        refits: refinery.history.len(),
         components: refinery.guide.mixture.components.len(),
         warp: refinery.learner.warp_names(),
         guide_efficiency: harvest.efficiency(),

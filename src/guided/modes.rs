@@ -101,7 +101,7 @@ fn join(mixture: &Mixture) -> Vec<usize> {
         .collect();
     passes.sort_by(|a, b| b.0.total_cmp(&a.0));
     // In many dimensions most of a mode's mass lies well below its peak.
-    let depth = VALLEY_DEPTH + 0.15 * mixture.dimension() as f64;
+    let depth = VALLEY_DEPTH + 0.05 * mixture.dimension() as f64;
     for (pass, (from, to)) in passes {
         let (kept, lost) = (groups[from], groups[to]);
         if peaks[kept].min(peaks[lost]) - pass < depth {

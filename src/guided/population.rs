@@ -1,10 +1,11 @@
 //! Equally weighted points with their densities, and the sweeps that move them.
 
 use rand::RngExt;
+use rand_distr::StandardNormal;
 use rand_pcg::Pcg64;
 
 use super::fit::{Cloud, unwarp};
-use super::weights::select;
+use super::weights::{select, truncated};
 use crate::cpu::guide::layout::store;
 use crate::density::Density;
 use crate::error::Result;
@@ -32,6 +33,20 @@ pub struct Temperature<'a> {
 }
 
 impl Population {
+    /// Independent draws from the reference.
+    pub fn scatter(
+        density: &Density,
+        reference: &Reference,
+        count: usize,
+        generator: &mut Pcg64,
+    ) -> Result<Self> {
+        let axes = reference.centre.iter().zip(&reference.scale).cycle();
+        let points: Vec<f64> = (axes.take(count * density.dimension()))
+            .map(|(centre, scale)| centre + scale * generator.sample::<f64, _>(StandardNormal))
+            .collect();
+        Ok(Self { log_density: density.evaluate(&points)?, points })
+    }
+
     pub fn len(&self) -> usize {
         self.log_density.len()
     }
@@ -55,6 +70,35 @@ impl Population {
 
     pub fn cloud(&self) -> Cloud {
         Cloud::new(&self.points, &vec![1.0; self.len()])
+    }
+
+    /// The points with these weights, for fitting. Copies of a point are merged, so that a
+    /// component cannot take them for a crowd and collapse onto them.
+    pub fn distinct_cloud(&self, weights: &[f64]) -> Cloud {
+        let mut order: Vec<usize> = (0..self.len()).collect();
+        order.sort_by_cached_key(|&row| self.fingerprint(row));
+        let copies = order.chunk_by(|&a, &b| self.fingerprint(a) == self.fingerprint(b));
+        let (rows, weights): (Vec<usize>, Vec<f64>) =
+            copies.map(|rows| (rows[0], rows.iter().map(|&row| weights[row]).sum::<f64>())).unzip();
+        Cloud::new(&self.select(&rows).points, &truncated(weights))
+    }
+
+    /// Two folds with no point in both.
+    pub fn folds(&self) -> [Cloud; 2] {
+        let mut order: Vec<usize> = (0..self.len()).collect();
+        order.sort_by_cached_key(|&row| self.fingerprint(row));
+        let (first, second) = order.split_at(self.len() / 2);
+        [first, second].map(|rows| self.select(rows).distinct_cloud(&vec![1.0; rows.len()]))
+    }
+
+    /// The same for copies of a point, and in no useful order otherwise.
+    fn fingerprint(&self, row: usize) -> u64 {
+        let dimension = self.points.len() / self.len();
+        let mix = |hash: u64, x: &f64| {
+            (hash.rotate_left(23) ^ x.to_bits().rotate_right(29))
+                .wrapping_mul(0x9e37_79b9_7f4a_7c15)
+        };
+        self.points[row * dimension..][..dimension.min(3)].iter().fold(0, mix)
     }
 
     /// The points as the guide's mixture sees them.
@@ -158,7 +202,7 @@ impl Pace {
     }
 
     /// Tunes the noise by how these local levels fared.
-    pub fn adapt(&mut self, moves: &Moves, levels: std::ops::Range<usize>) {
+    fn adapt(&mut self, moves: &Moves, levels: std::ops::Range<usize>) {
         self.local_acceptance = acceptance(moves, levels).max(0.01);
         let change = libm::exp(2.0 * (self.local_acceptance - WANTED_ACCEPTANCE));
         self.noise = (self.noise * change).clamp(1e-3, 0.8);

@@ -4,11 +4,10 @@
 //! to the points that it moves would favour them.
 
 use rand::RngExt;
-use rand_distr::StandardNormal;
 use rand_pcg::Pcg64;
 
 use super::effort::Effort;
-use super::fit::{Cloud, Folds, Learner, Scope};
+use super::fit::{Folds, Learner, Scope};
 use super::population::{Pace, Population, Temperature};
 use super::weights::{effective_size, relative, resample};
 use crate::density::Density;
@@ -16,6 +15,7 @@ use crate::error::Result;
 use crate::kernels::Reference;
 use crate::search::NEGLIGIBLE;
 
+const TRAIL: usize = 768;
 const MOST_TEMPERATURES: usize = 2000;
 /// Batches from the reference to try while few of its points have any density.
 const MOST_SEEDINGS: usize = 16;
@@ -27,6 +27,8 @@ pub struct Exploration {
     pub learner: Learner,
     pub pace: Pace,
     islands: [Population; 2],
+    /// Some of the population at each temperature. Basins that were starved later still show here.
+    pub trail: Population,
     pub beta: f64,
     /// The tempering's own estimate, which is rough and owes nothing to the final guide.
     pub log_z: f64,
@@ -45,11 +47,7 @@ impl Exploration {
         let mut alive = Population::default();
         let mut tried = 0;
         while alive.len() < effort.population / 2 && tried < MOST_SEEDINGS * effort.population {
-            let axes = reference.centre.iter().zip(&reference.scale).cycle();
-            let points: Vec<f64> = (axes.take(effort.population * density.dimension()))
-                .map(|(centre, scale)| centre + scale * generator.sample::<f64, _>(StandardNormal))
-                .collect();
-            let batch = Population { log_density: density.evaluate(&points)?, points };
+            let batch = Population::scatter(density, reference, effort.population, generator)?;
             let living: Vec<usize> =
                 (0..batch.len()).filter(|&row| batch.log_density[row] > NEGLIGIBLE).collect();
             alive.append(batch.select(&living));
@@ -61,9 +59,10 @@ impl Exploration {
         let island =
             |first: usize| alive.select(&(first..alive.len()).step_by(2).collect::<Vec<_>>());
         Ok(Self {
-            learner: Learner::new(reference, effort.most_components),
+            learner: Learner::new(density, reference, effort.most_components)?,
             pace: Pace::new(effort.most_levels),
             islands: [island(0), island(1)],
+            trail: Population::default(),
             beta: 0.0,
             log_z: libm::log(alive.len() as f64 / tried as f64),
             temperatures: 0,
@@ -105,8 +104,7 @@ impl Exploration {
                     (Scope::Reshape, self.temperatures + 3 + self.temperatures / 4);
             }
 
-            let mut clouds =
-                [0, 1].map(|side| Cloud::new(&self.islands[side].points, &weights[side]));
+            let mut clouds = [0, 1].map(|side| self.islands[side].distinct_cloud(&weights[side]));
             for (island, weights) in self.islands.iter_mut().zip(&weights) {
                 *island = island.select(&resample(weights, effort.population / 2, generator));
             }
@@ -124,8 +122,15 @@ impl Exploration {
                     1.0 - effort.retention + 0.1,
                     generator,
                 )?;
-                (clouds[moved], scope) = (island.cloud(), Scope::Adjust);
+                (clouds[moved], scope) =
+                    (island.distinct_cloud(&vec![1.0; island.len()]), Scope::Adjust);
             }
+            let island = &self.islands[self.temperatures % 2];
+            self.trail.append(
+                island.select(&Vec::from_iter(
+                    (0..island.len()).step_by(island.len().div_ceil(TRAIL)),
+                )),
+            );
             self.temperatures += 1;
         }
         Ok(())

@@ -26,6 +26,16 @@ pub fn effective_size(weights: &[f64]) -> f64 {
     if squares > 0.0 { sum * sum / squares } else { 0.0 }
 }
 
+/// The weights capped so that no point can rule a fit: at a share that falls as 1/√count.
+pub fn truncated(mut weights: Vec<f64>) -> Vec<f64> {
+    let share = (0.25 / (weights.len() as f64).sqrt()).max(4.0 / weights.len() as f64);
+    for _ in 0..3 {
+        let cap = share * weights.iter().sum::<f64>();
+        weights.iter_mut().for_each(|weight| *weight = weight.min(cap));
+    }
+    weights
+}
+
 /// `count` indices in rising order, each as often as its weight asks to within one.
 pub fn resample(weights: &[f64], count: usize, generator: &mut impl Rng) -> Vec<usize> {
     let scale = count as f64 / weights.iter().sum::<f64>();

@@ -107,7 +107,7 @@ impl Basin {
             let at = i * (i + 1) + 2 * j;
             [values[at], values[at + 1]].map(|value| self.log_density - value)
         };
-        let walled = |falls: [f64; 2]| !(falls[0] + falls[1] < 2.0 * WALL);
+        let walled = |falls: [f64; 2]| falls[0] + falls[1] >= 2.0 * WALL;
         let mut slope = DVector::zeros(dimension);
         let mut curvature = DMatrix::zeros(dimension, dimension);
         for i in 0..dimension {

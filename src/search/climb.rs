@@ -50,6 +50,26 @@ pub fn pass(
     Ok(climbing)
 }
 
+/// Measures the widths afresh, for searches that were still on the move.
+pub fn gauge(objective: &Objective, peaks: &mut [Peak]) -> Result<()> {
+    for axis in 0..peaks.first().map_or(0, |peak| peak.point.len()) {
+        let mut points = Vec::new();
+        for (peak, side) in peaks.iter().flat_map(|peak| [(peak, -1.0), (peak, 1.0)]) {
+            let start = points.len();
+            points.extend_from_slice(&peak.point);
+            points[start + axis] += side * peak.widths[axis];
+        }
+        for (peak, sides) in peaks.iter_mut().zip(objective(&points)?.chunks(2)) {
+            // Against a wall, the open side stands for both.
+            let open = sides[0].max(sides[1]);
+            let sides =
+                if sides[0].min(sides[1]) < NEGLIGIBLE { 2.0 * open } else { sides[0] + sides[1] };
+            peak.widths[axis] /= (2.0 * peak.log_density - sides).clamp(1.0, 1e24).sqrt();
+        }
+    }
+    Ok(())
+}
+
 /// Tries a step each way and the top of the parabola through them, keeps the best, and returns the
 /// factor by which each step should change.
 fn search_lines(objective: &Objective, peaks: &mut [Peak], steps: &[f64]) -> Result<Vec<f64>> {

@@ -5,6 +5,7 @@ mod climb;
 mod survey;
 
 pub use basin::{Basin, basins};
+pub use climb::pass as climb;
 pub use survey::survey;
 
 use crate::error::Result;
@@ -22,4 +23,11 @@ pub struct Peak {
     pub log_density: f64,
     /// Along each coordinate, about how far the log density takes to fall by a half.
     pub widths: Vec<f64>,
+}
+
+impl Peak {
+    /// The log mass of a Gaussian with these widths. It understates a tilted ridge.
+    pub fn rough_mass(&self) -> f64 {
+        self.log_density + self.widths.iter().map(|width| libm::log(2.5 * width)).sum::<f64>()
+    }
 }

@@ -71,6 +71,7 @@ pub fn survey(density: &Density) -> Result<Vec<Peak>> {
         density.run.progress("searching", 0.5 + 0.5 * pass as f64 / PASSES as f64);
         climbing = climb::pass(&|points| density.evaluate(points), climbing, &mut peaks)?;
     }
+    climb::gauge(&|points| density.evaluate(points), &mut climbing)?;
     peaks.append(&mut climbing);
     peaks.retain(|peak| peak.point.iter().chain(&peak.widths).all(|x| x.is_finite()));
     peaks.sort_by(|a, b| b.log_density.total_cmp(&a.log_density));
@@ -83,6 +84,7 @@ impl Effort {
         let climb_cost = (PASSES * climb::pass_cost(dimension)) as f64;
         let thrifty = 1500.0 + 48.0 * climb_cost;
         let budget = match density.cost() {
+
             Cost::Operations(operations) => WORK / (operations + HANDLING * dimension as f64),
             Cost::Expensive => 0.0,
         };
@@ -98,7 +100,8 @@ impl Effort {
         let climbers = (0.4 * budget / climb_cost).max(48.0).min(0.75 * budget / climb_cost);
         let climbers = climbers.clamp(1.0, useful_climbers);
         let starts = (0.5 * (budget - climbers * climb_cost)).clamp(1.0, useful_starts);
-        let most_starts = (8.0 * budget).min(0.25 * density.run.remaining_evaluations() as f64);
+        let most_starts =
+            (4.0 * budget).min(2e6).min(0.25 * density.run.remaining_evaluations() as f64);
         Self {
             starts: starts as usize,
             most_starts: most_starts as usize,

@@ -5,6 +5,9 @@ use crate::cpu::guide::layout::lanes;
 use crate::kernels::guide::{Component, row_start};
 use crate::simd::{BLOCK, Block};
 
+/// The most that rounding may move a draw, in units of its component's width.
+const TOLERATED_BLUR: f64 = 0.05;
+
 /// Sums over points, taken about an origin near their mean so that no digits are lost.
 #[derive(Clone)]
 pub struct Moments {
@@ -94,6 +97,44 @@ pub fn widened(component: &Component, weight: f64, by: f64) -> Component {
         mean: component.mean.clone(),
         factor: component.factor.iter().map(|entry| entry * by).collect(),
         whitener: component.whitener.iter().map(|entry| entry / by).collect(),
+    }
+}
+
+/// The component with one coordinate's spread about the mean multiplied, and the others unchanged.
+pub fn stretched(component: &Component, weight: f64, axis: usize, by: f64) -> Component {
+    let mut factor = component.factor.clone();
+    factor[row_start(axis)..row_start(axis + 1)].iter_mut().for_each(|entry| *entry *= by);
+    Component {
+        weight,
+        mean: component.mean.clone(),
+        whitener: invert(&factor, component.mean.len()),
+        factor,
+    }
+}
+
+/// Widens a component that is too thin for numbers of this relative spacing. Rounding would throw
+/// its draws out of it, and their weights would be wrong.
+pub fn resolve(component: &mut Component, resolution: f64) {
+    let rows = |matrix: &'_ [f64], i: usize| matrix[row_start(i)..row_start(i + 1)].to_vec();
+    let norm = |values: Vec<f64>| values.iter().map(|value| value * value).sum::<f64>().sqrt();
+    let axes = 0..component.mean.len();
+    let sizes: Vec<f64> =
+        axes.clone().map(|i| component.mean[i].abs() + norm(rows(&component.factor, i))).collect();
+    let blur = |i| {
+        resolution
+            * norm(rows(&component.whitener, i).iter().zip(&sizes).map(|(a, b)| a * b).collect())
+    };
+    let worst = axes.map(blur).fold(0.0, f64::max);
+    if worst > TOLERATED_BLUR {
+        let mut scatter = scale_matrix(component);
+        for (i, size) in sizes.iter().enumerate() {
+            scatter[row_start(i) + i] +=
+                (size * resolution / TOLERATED_BLUR).powi(2) + 1e-13 * scatter[row_start(i) + i];
+        }
+        let thickened =
+            from_scatter(component.weight, component.mean.clone(), &scatter, f64::INFINITY);
+        *component = thickened
+            .unwrap_or_else(|| widened(component, component.weight, worst / TOLERATED_BLUR));
     }
 }
 

@@ -61,8 +61,10 @@ impl Profiles {
 
     /// The map from normal coordinates to these, unless rounding makes two knots the same.
     pub fn layer(&self) -> Option<Marginal> {
-        let knots: Vec<Vec<f64>> =
-            (0..self.0.len()).into_par_iter().map(|axis| self.profile(axis).knots()).collect();
+        let knots: Vec<Vec<f64>> = (0..self.0.len())
+            .into_par_iter()
+            .map(|axis| self.profile(axis).quantiles(normal_cumulative))
+            .collect();
         let rising = knots.iter().all(|knots| knots.windows(2).all(|pair| pair[0] < pair[1]));
         rising.then(|| Marginal { knots: knots.concat() })
     }
@@ -96,19 +98,18 @@ impl Profile {
         self.0.iter().map(below).sum()
     }
 
-    /// The quantiles that match evenly spaced normal ones, by Newton's method within a bracket.
-    fn knots(&self) -> Vec<f64> {
+    /// The quantile for the `share` of each knot's position, by Newton's method within a bracket.
+    fn quantiles(&self, share: impl Fn(f64) -> f64) -> Vec<f64> {
         let ends =
             |side: f64| self.0.iter().map(move |(_, mean, deviation)| mean + side * deviation);
         let top = ends(2.0 * Marginal::REACH).fold(f64::NEG_INFINITY, f64::max);
         let mut x = ends(-2.0 * Marginal::REACH).fold(f64::INFINITY, f64::min);
         let knot = |index: usize| {
-            let normal = Marginal::REACH * (2.0 * index as f64 / Marginal::SEGMENTS as f64 - 1.0);
-            let wanted = normal_cumulative(normal);
+            let wanted = share(position(index));
             let (mut low, mut high) = (x, top);
             for _ in 0..80 {
                 let excess = self.cumulative(x) - wanted;
-                if excess.abs() < 1e-4 * wanted.min(1.0 - wanted) {
+                if excess.abs() < 1e-6 * wanted.min(1.0 - wanted) {
                     break;
                 }
                 *(if excess < 0.0 { &mut low } else { &mut high }) = x;
@@ -119,6 +120,24 @@ impl Profile {
         };
         (0..=Marginal::SEGMENTS).map(knot).collect()
     }
+}
+
+/// Undoes the bend that bounds put in latent coordinates, but for the last hundredth at each end.
+/// A density that is wide within its bounds and Gaussian in the user's units is then Gaussian here.
+pub fn straightener(bounded: &[bool]) -> Marginal {
+    let bent = Profile(vec![(1.0, 0.0, 1.0)]).quantiles(|w| 0.5 + 0.49 * w / Marginal::REACH);
+    let straight: Vec<f64> = (0..=Marginal::SEGMENTS).map(position).collect();
+    Marginal {
+        knots: bounded
+            .iter()
+            .flat_map(|&bounded| if bounded { &bent } else { &straight })
+            .copied()
+            .collect(),
+    }
+}
+
+fn position(knot: usize) -> f64 {
+    Marginal::REACH * (2.0 * knot as f64 / Marginal::SEGMENTS as f64 - 1.0)
 }
 
 fn normal_cumulative(x: f64) -> f64 {

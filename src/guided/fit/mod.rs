@@ -16,6 +16,8 @@ pub use em::Assessment;
 pub use split::Folds;
 pub use unwarp::unwarp;
 
+use crate::density::Density;
+use crate::error::Result;
 use crate::kernels::Reference;
 use crate::kernels::guide::{Component, Guide, Mixture};
 use crate::kernels::warp::Warp;
@@ -28,6 +30,13 @@ const EVEN_SHARE: f64 = 0.08;
 const BLANKET_SHARE: f64 = 0.02;
 /// What a warp must gain in held-out log density to be worth its cost.
 const WARP_PREMIUM: f64 = 0.04;
+
+/// A funnel reaches further into the neck than the points go, which their score cannot credit.
+const FUNNEL_BONUS: f64 = 0.25;
+/// Nor can it credit light basins, which a new warp would forget.
+const PINNED_BONUS: f64 = 0.1;
+/// The share of proposals that go this many times as far along the hubs of funnels.
+const NECK: (f64, f64) = (0.08, 3.0);
 
 /// How much of the guide's structure a lesson may change.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -48,21 +57,33 @@ pub struct Learner {
     /// How many leading components stand for basins found by search, and are never dropped.
     pinned: usize,
     blanket: Component,
+    /// The relative spacing of the kernels' numbers.
+    resolution: f64,
+    /// Which coordinates have two bounds.
+    bounded: Vec<bool>,
     pub most_components: usize,
 }
 
 impl Learner {
-    pub fn new(reference: &Reference, most_components: usize) -> Self {
+    pub fn new(density: &Density, reference: &Reference, most_components: usize) -> Result<Self> {
+        let single = density.run.evaluator.precise_kernels(density.space())?.is_some();
+        let bounded = density
+            .parameters()
+            .coordinates()
+            .iter()
+            .map(|c| c.support.0.is_finite() && c.support.1.is_finite());
         let blanket = component::diagonal(1.0, reference.centre.clone(), &reference.scale);
         let freedom = lightest_freedom(reference.centre.len());
-        Self {
+        Ok(Self {
+            resolution: if single { f64::from(f32::EPSILON) } else { f64::EPSILON },
+            bounded: bounded.collect(),
             mixture: Mixture { freedom, components: vec![blanket.clone()] },
             warp: Warp::default(),
             shape: Shape::default(),
             pinned: 0,
             blanket,
             most_components,
-        }
+        })
     }
 
     /// The fit itself, with no safety margins.
@@ -80,6 +101,12 @@ impl Learner {
         }
         let width = 1.0 + 1.5 / (self.blanket.mean.len() as f64).sqrt();
         components.push(component::widened(&self.blanket, BLANKET_SHARE, width));
+        let hubs = self.shape.hub_count();
+        for hub in 0..hubs {
+            components.push(component::stretched(&self.blanket, NECK.0 / hubs as f64, hub, NECK.1));
+        }
+        em::normalise(components, 1.0);
+        components.iter_mut().for_each(|part| component::resolve(part, self.resolution));
         guide
     }
 
@@ -89,8 +116,7 @@ impl Learner {
 
     pub fn learn(&mut self, folds: Folds, scope: Scope, key: u64) {
         // Pinned components live in the warp's coordinates, so it must hold still for them.
-        let free = self.pinned == 0;
-        if scope >= Scope::Grow && free && !self.shape.is_plain() {
+        if scope >= Scope::Grow && self.pinned == 0 && !self.shape.is_plain() {
             let mut shape = self.shape.clone();
             if let Some(warp) = shape.fit(folds, key) {
                 (self.shape, self.warp) = (shape, warp);
@@ -98,20 +124,18 @@ impl Learner {
         }
         self.fit_mixture(folds, scope >= Scope::Grow, key);
         if scope == Scope::Reshape {
-            if free {
-                self.choose_shape(folds, key);
-            }
+            self.choose_shape(folds, key);
             self.choose_freedom(folds);
         }
     }
 
-    /// Gives each basin, found in the mixture's coordinates, a component that is never dropped.
-    /// `log_z` is the mass that the guide held before.
-    pub fn pin(&mut self, basins: &[Basin], log_z: f64) {
-        let top = basins.iter().map(Basin::log_mass).fold(log_z, f64::max);
+    /// Gives each basin, found in the mixture's coordinates with the given log mass, a component
+    /// that is never dropped. Returns their share of the mass, of which the guide held `log_z`.
+    pub fn pin(&mut self, basins: &[(Basin, f64)], log_z: f64) -> f64 {
+        let top = basins.iter().map(|(_, log_mass)| *log_mass).fold(log_z, f64::max);
         let weight = |log_mass: f64| libm::exp(log_mass - top).max(1e-6);
         em::normalise(&mut self.mixture.components, weight(log_z));
-        for basin in basins {
+        for (basin, log_mass) in basins {
             let (covariance, dimension) = (basin.covariance(), basin.centre.len());
             let packed: Vec<f64> = (0..dimension)
                 .flat_map(|i| (0..=i).map(move |j| (i, j)))
@@ -119,7 +143,7 @@ impl Learner {
                 .collect();
             let mean = basin.centre.as_slice().to_vec();
             if let Some(found) =
-                component::from_scatter(weight(basin.log_mass()), mean, &packed, f64::INFINITY)
+                component::from_scatter(weight(*log_mass), mean, &packed, f64::INFINITY)
             {
                 self.mixture.components.insert(0, found);
                 self.pinned += 1;
@@ -127,6 +151,8 @@ impl Learner {
             }
         }
         em::normalise(&mut self.mixture.components, 1.0);
+        let added: f64 = basins.iter().map(|(_, log_mass)| weight(*log_mass)).sum();
+        added / (added + weight(log_z))
     }
 
     /// A last step of EM on both folds together, which halves the noise in the fit.
@@ -135,8 +161,9 @@ impl Learner {
     }
 
     /// Adds components for points that the guide missed, with `share` of the weight.
-    pub fn adopt(&mut self, train: &Cloud, held_out: &Cloud, share: f64, key: u64) {
-        let [train, held_out] = [train, held_out].map(|cloud| unwarp(&self.warp.layers, cloud).0);
+    pub fn adopt(&mut self, folds: Folds, share: f64, key: u64) {
+        let [train, held_out] =
+            [folds.train, folds.held_out].map(|cloud| unwarp(&self.warp.layers, cloud).0);
         let Some(start) = em::enclose(&train) else { return };
         let mut patch = Mixture { freedom: self.mixture.freedom, components: vec![start] };
         let folds = Folds { train: &train, held_out: &held_out };
@@ -186,17 +213,23 @@ impl Learner {
 
     fn choose_shape(&mut self, folds: Folds, key: u64) {
         let merit = |learner: &Self| {
-            learner.score(folds.held_out) - WARP_PREMIUM * learner.shape.describe().len() as f64
+            let (layers, hubs) = (learner.shape.describe().len(), learner.shape.hub_count());
+            let pinned = if learner.pinned > 0 { PINNED_BONUS } else { 0.0 };
+            learner.score(folds.held_out) - WARP_PREMIUM * layers as f64
+                + FUNNEL_BONUS * hubs as f64
+                + pinned
         };
         let mut best = merit(self);
-        for mut shape in self.shape.neighbours(&self.warp, folds.train) {
+        // A search for axes is dear, and only pays where one or two components will not do.
+        let lumpy = self.mixture.components.len() > 2;
+        for mut shape in self.shape.neighbours(&self.warp, folds.train, &self.bounded, lumpy) {
             let Some(warp) = shape.fit(folds, key) else { continue };
             let Some(start) = em::enclose(&unwarp(&warp.layers, folds.train).0) else { continue };
             let mixture = Mixture {
                 freedom: lightest_freedom(folds.train.dimension),
                 components: vec![start],
             };
-            let mut rival = Self { mixture, warp, shape, ..self.clone() };
+            let mut rival = Self { mixture, warp, shape, pinned: 0, ..self.clone() };
             rival.fit_mixture(folds, true, key);
             let rivals = merit(&rival);
             if rivals > best {

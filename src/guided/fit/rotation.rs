@@ -8,7 +8,7 @@ use super::linear::{self, centre, cross, weighted_mean, whitener};
 use super::marginal::Profiles;
 use crate::kernels::warp::Linear;
 
-const SEARCH_STEPS: usize = 60;
+const SEARCH_STEPS: usize = 30;
 
 /// Sources are `unmixing × (point - mean)`.
 #[derive(Clone)]

@@ -2,17 +2,19 @@
 
 use super::cloud::Cloud;
 use super::funnel::Hub;
-use super::marginal::Profiles;
+use super::marginal::{Profiles, straightener};
 use super::rotation::Rotation;
 use super::split::Folds;
 use super::unwarp::unwarp;
-use crate::kernels::warp::{Layer, Warp};
+use crate::kernels::warp::{Layer, Marginal, Warp};
 
 const MOST_HUBS: usize = 3;
 
-/// From points towards positions: each funnel is undone, then the rotation, then the marginals.
+/// From points towards positions: bounded coordinates are straightened, each funnel is undone,
+/// then the rotation, then the marginals.
 #[derive(Clone, Default)]
 pub struct Shape {
+    straightener: Option<Marginal>,
     hubs: Vec<Hub>,
     rotation: Option<Rotation>,
     /// The outer option says whether there is a marginal layer; the inner, whether it has been fitted.
@@ -21,29 +23,45 @@ pub struct Shape {
 
 impl Shape {
     pub fn is_plain(&self) -> bool {
-        self.hubs.is_empty() && self.profiles.is_none()
+        self.describe().is_empty()
+    }
+
+    /// The hubs are the first coordinates of a position.
+    pub fn hub_count(&self) -> usize {
+        self.hubs.len()
     }
 
     pub fn describe(&self) -> Vec<&'static str> {
-        let mut names = vec!["funnel"; self.hubs.len()];
+        let mut names = Vec::from_iter(self.straightener.as_ref().map(|_| "straight"));
+        names.extend(self.hubs.iter().map(|_| "funnel"));
         names.extend(self.rotation.as_ref().map(|_| "rotation"));
         names.extend(self.profiles.as_ref().map(|_| "marginals"));
         names
     }
 
     /// The recipes one step away from this one, whose warp is `warp`.
-    pub fn neighbours(&self, warp: &Warp, train: &Cloud) -> Vec<Self> {
-        let funnels = &warp.layers[warp.layers.len() - 2 * self.hubs.len()..];
+    pub fn neighbours(
+        &self,
+        warp: &Warp,
+        train: &Cloud,
+        bounded: &[bool],
+        lumpy: bool,
+    ) -> Vec<Self> {
+        let kept = 2 * self.hubs.len() + usize::from(self.straightener.is_some());
+        let funnels = &warp.layers[warp.layers.len() - kept..];
         let straightened = unwarp(funnels, train).0;
-        let base = Self { hubs: self.hubs.clone(), ..Self::default() };
+        let base = Self { rotation: None, profiles: None, ..self.clone() };
         let mut recipes = Vec::new();
         if !self.is_plain() {
             recipes.push(Self::default());
         }
+        if self.straightener.is_none() && train.dimension > 1 && bounded.contains(&true) {
+            recipes.push(Self { straightener: Some(straightener(bounded)), ..Self::default() });
+        }
         if self.profiles.is_none() || self.rotation.is_some() {
             recipes.push(Self { profiles: Some(None), ..base.clone() });
         }
-        if train.dimension > 2 {
+        if train.dimension > 2 && lumpy && self.rotation.is_none() {
             let rotation = Rotation::search(&straightened);
             recipes.extend(rotation.map(|found| Self {
                 rotation: Some(found),
@@ -62,7 +80,7 @@ impl Shape {
 
     /// Fits each layer in turn to what the last one leaves.
     pub fn fit(&mut self, folds: Folds, key: u64) -> Option<Warp> {
-        let mut layers: Vec<Layer> = Vec::new();
+        let mut layers = Vec::from_iter(self.straightener.clone().map(Layer::Marginal));
         for hub in &mut self.hubs {
             let funnel = hub.fit(&unwarp(&layers, folds.train).0)?;
             layers.splice(0..0, funnel);
