@@ -109,13 +109,19 @@ impl Case {
         evaluate(&self.formula.graph, self.formula.root, point, &[])
     }
 
-    /// Whether any step of the formula is infinite at the point, or raises NaN to a power.
-    pub fn meets_infinity(&self, point: &[f64]) -> bool {
+    /// Whether any step of the formula is infinite at the point, or raises 0 or NaN to a power
+    /// that may not be whole, or a negative number to the power 0.
+    pub fn is_singular(&self, point: &[f64]) -> bool {
         let mut met = false;
         evaluate_with(&self.formula.graph, self.formula.root, |tensor, operands| {
             let values = tensor.evaluate(operands, point, &[]);
-            let power = tensor.rule == Rule::Map(Operation::Binary(Binary::Power));
-            met |= power && operands.iter().any(|(_, given)| given.iter().any(|x| x.is_nan()));
+            if let (Rule::Map(Operation::Binary(Binary::Power)), [(_, bases), (_, powers)]) =
+                (&tensor.rule, operands)
+            {
+                let product = matches!(powers, [2.0] | [3.0]);
+                met |= !product && bases.iter().any(|&x| x == 0.0 || x.is_nan());
+                met |= powers.contains(&0.0) && bases.iter().any(|&x| x < 0.0);
+            }
             met |= values.iter().any(|value| value.is_infinite());
             values
         });
@@ -160,7 +166,11 @@ fn stays_in_range(tensor: &Tensor, operands: &[View], results: &[f64]) -> bool {
         // Every large f32 is a whole number.
         Rule::Map(Operation::Unary(Unary::Floor | Unary::Ceil)) => within(operands[0].1, 1e5),
         Rule::Map(Operation::Unary(Unary::Erfc)) => within(operands[0].1, 6.0),
-        Rule::Map(Operation::Binary(Binary::Power)) => within(operands[1].1, 20.0),
+        Rule::Map(Operation::Binary(Binary::Power)) => {
+            // Rounding decides whether a negative base has such a power.
+            let nearly_whole = |x: &f64| x.fract() != 0.0 && (x - x.round()).abs() < 1e-6;
+            within(operands[1].1, 20.0) && !operands[1].1.iter().any(nearly_whole)
+        }
         Rule::Map(Operation::LogSumExp) | Rule::Reduce(Fold::LogSumExp, _) => {
             operands.iter().all(|(_, values)| within(values, 500.0))
         }

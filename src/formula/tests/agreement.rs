@@ -37,8 +37,8 @@ fn check_gradient(case: &Case, program: Program, point: &[f64]) -> usize {
     let check = |&(axis, slope): &(usize, f64)| {
         let found = gradient[axis];
         let close = (found - slope).abs() < 1e-5 * (1.0 + slope.abs());
-        // No chain rule passes through an infinite step, as in `1/(a + inf)`.
-        let excused = found.is_nan() && case.meets_infinity(point);
+        // No chain rule passes through a singular step, as in `1/(a + inf)`.
+        let excused = found.is_nan() && case.is_singular(point);
         assert!(close || excused, "axis {axis}: {found}, not {slope}, at {point:?}\n{}", case.text);
         slope != 0.0
     };
@@ -78,5 +78,13 @@ fn what_goes_unused_does_not_poison_the_gradient() {
             let found = with_gradient(program).evaluate_with_gradient(&point, &[]).1[axis];
             assert!((found - expected).abs() < 1e-12, "{text}: {found}");
         }
+    }
+}
+
+/// Long runs found these. Each is decided by rounding or by the sign of a zero.
+#[test]
+fn ill_conditioned_formulas_have_no_expected_value() {
+    for text in ["min(((0*d40)*(d40 - a))**-1)", "(-2)**(hypot(a, b)**2)"] {
+        assert!(Case::parse(text).unwrap().expected(&[1.0; DIMENSION], 1e-14).is_none(), "{text}");
     }
 }
