@@ -5,5 +5,5 @@ use crate::error::Result;
 use crate::run::{Outcome, Run};
 
 pub fn sample(run: &Run) -> Result<Outcome> {
-    anneal(run, |_, _, _| {})
+    anneal(run, |_, _| None)
 }

@@ -4,7 +4,7 @@ use serde_json::json;
 
 use super::ladder::{Rung, tune};
 use super::setting::{Setting, budget, check_tuning, fit_steps};
-use super::walker::{Chains, Rule, Walker, scaled};
+use super::walker::{CHAINS_AT_ONCE, Chains, Rule, Walker, scaled};
 use crate::density::Density;
 use crate::diffusion::terrain::supported;
 use crate::diffusion::weights::{Moments, effective_size, normalise, resample};
@@ -21,8 +21,9 @@ const FINAL_MOVES: usize = 16;
 /// An error in log Z that shows the weights to be too uneven for that error to be believed.
 const TOLERATED_ERROR: f64 = 0.1;
 
-/// Called between moves, with a group's chains and their log weights.
-pub type Regroup = fn(&mut Walker, &mut Chains, &mut [f64]);
+/// Called between moves with a group's log weights, which it may change. It may return, for each
+/// place in the group, the particle that is to fill it.
+pub type Regroup = fn(&mut Walker, &mut [f64]) -> Option<Vec<usize>>;
 
 pub fn anneal(run: &Run, regroup: Regroup) -> Result<Outcome> {
     check_tuning(run, &["steps", "chains"])?;
@@ -41,21 +42,26 @@ pub fn anneal(run: &Run, regroup: Regroup) -> Result<Outcome> {
     }
     let steps = fit_steps(run, count, count + n * FINAL_MOVES, rungs.len())?;
 
-    let (mut all, mut log_weights, mut sizes) = (Chains::default(), Vec::new(), Vec::new());
+    let (mut all, mut log_weights) = (Chains::default(), Vec::new());
     let groups = GROUPS.min(count);
-    for group in 0..groups {
-        run.progress("annealing", group as f64 / groups as f64);
-        let size = (count + group) / groups;
-        let (chains, logs) = match descend(&setting, &mut walker, &rungs, steps, size, regroup) {
-            Err(Error::Stopped(_)) if group > 1 => break,
+    let mut sizes: Vec<usize> = (0..groups).map(|group| (count + group) / groups).collect();
+    let mut done = 0;
+    for batch in sizes.chunks((CHAINS_AT_ONCE / sizes[0]).max(1)) {
+        let progress = |share: f64| {
+            run.progress("annealing", (done as f64 + share * batch.len() as f64) / groups as f64);
+        };
+        let descent = Descent { setting: &setting, rungs: &rungs, steps, regroup };
+        let (chains, logs) = match descent.carry(&mut walker, batch, progress) {
+            Err(Error::Stopped(_)) if done > 1 => break,
             result => result?,
         };
         all.points.extend(chains.points);
         all.log_density.extend(chains.log_density);
         all.gradient.extend(chains.gradient);
         log_weights.extend(logs);
-        sizes.push(size);
+        done += batch.len();
     }
+    sizes.truncate(done);
 
     let (weights, log_total) = normalise(&log_weights);
     let mut draws = all.select(resample(&weights, n, walker.uniform()));
@@ -89,35 +95,55 @@ pub fn anneal(run: &Run, regroup: Regroup) -> Result<Outcome> {
     Ok(outcome)
 }
 
-/// Takes one group through `steps` temperatures. The mean of its weights estimates Z without bias.
-fn descend(
-    setting: &Setting,
-    walker: &mut Walker,
-    rungs: &[Rung],
+struct Descent<'a> {
+    setting: &'a Setting<'a>,
+    rungs: &'a [Rung],
     steps: usize,
-    size: usize,
     regroup: Regroup,
-) -> Result<(Chains, Vec<f64>)> {
-    let mut chains = setting.scatter(walker, size)?;
-    let (mut beta, mut log_weights) = (0.0, vec![0.0; size]);
-    for step in 1..=steps {
-        let place = step as f64 / steps as f64 * (rungs.len() - 1) as f64;
-        let below = (place as usize).min(rungs.len() - 2);
-        let rung = rungs[below].towards(&rungs[below + 1], place - below as f64);
-        let rise = (rung.beta - beta).max(f64::MIN_POSITIVE);
-        for (log_weight, ratio) in log_weights.iter_mut().zip(setting.log_ratios(&chains)) {
-            *log_weight += rise * ratio;
+}
+
+impl Descent<'_> {
+    /// Takes groups of these sizes through every temperature, and returns them with their log
+    /// weights. The mean of a group's weights estimates Z without bias.
+    fn carry(
+        &self,
+        walker: &mut Walker,
+        sizes: &[usize],
+        progress: impl Fn(f64),
+    ) -> Result<(Chains, Vec<f64>)> {
+        let &Self { setting, rungs, steps, regroup } = self;
+        let mut chains = setting.scatter(walker, sizes.iter().sum())?;
+        let (mut beta, mut log_weights) = (0.0, vec![0.0; chains.count()]);
+        for step in 1..=steps {
+            let place = step as f64 / steps as f64 * (rungs.len() - 1) as f64;
+            let below = (place as usize).min(rungs.len() - 2);
+            let rung = rungs[below].towards(&rungs[below + 1], place - below as f64);
+            let rise = (rung.beta - beta).max(f64::MIN_POSITIVE);
+            for (log_weight, ratio) in log_weights.iter_mut().zip(setting.log_ratios(&chains)) {
+                *log_weight += rise * ratio;
+            }
+            beta = rung.beta;
+            // Weights drift apart over about a rung, so a few looks at each are enough.
+            if step.is_multiple_of(steps.div_ceil(4 * rungs.len())) {
+                progress(step as f64 / steps as f64);
+                let mut rows = Vec::with_capacity(chains.count());
+                for &size in sizes {
+                    let first = rows.len();
+                    let chosen = regroup(walker, &mut log_weights[first..][..size]);
+                    rows.extend(
+                        (0..size).map(|row| first + chosen.as_ref().map_or(row, |c| c[row])),
+                    );
+                }
+                if !rows.iter().copied().eq(0..rows.len()) {
+                    chains = chains.select(rows.into_iter());
+                }
+            }
+            // Strides of several sizes serve modes of several widths.
+            let stride = scaled(&rung.stride, [1.0, 0.5, 1.0, 1.5][step % 4]);
+            walker.step(&mut chains, &setting.tempered(beta), &stride, Rule::Metropolis)?;
         }
-        beta = rung.beta;
-        // Weights drift apart over about a rung, so a few looks at each are enough.
-        if step.is_multiple_of(steps.div_ceil(4 * rungs.len())) {
-            regroup(walker, &mut chains, &mut log_weights);
-        }
-        // Strides of several sizes serve modes of several widths.
-        let stride = scaled(&rung.stride, [1.0, 0.5, 1.0, 1.5][step % 4]);
-        walker.step(&mut chains, &setting.tempered(beta), &stride, Rule::Metropolis)?;
+        Ok((chains, log_weights))
     }
-    Ok((chains, log_weights))
 }
 
 /// Of the sum of `terms`, which add up to zero and are independent between groups.

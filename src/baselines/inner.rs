@@ -11,8 +11,6 @@ use crate::diffusion::outline::Outline;
 use crate::error::{Result, Stop};
 use crate::run::{Outcome, Run};
 
-/// Inner chains moved together: enough to fill a kernel, few enough to stay in cache.
-pub const CHAINS_AT_ONCE: usize = 1 << 12;
 /// Scores are dear here, so fewer and coarser steps make better use of a budget.
 const PLANNED_BLUR: f64 = 1.12;
 const LEAST_QUERIES: u64 = 16;

@@ -4,8 +4,8 @@
 //! start at plain draws of it weigh each mode by its basin's volume, not its mass. The paper ran
 //! them so, and they run so here when every setting in its table is given.
 
-use super::inner::{self, CHAINS_AT_ONCE, accumulate};
-use super::walker::{Rule, Tilt, Walker};
+use super::inner::{self, accumulate};
+use super::walker::{CHAINS_AT_ONCE, Rule, Tilt, Walker};
 use crate::diffusion::ScoreOracle;
 use crate::diffusion::schedule::noise_variance;
 use crate::diffusion::terrain::Terrain;

@@ -4,7 +4,8 @@
 //! They need the score at t/2, which is in turn a posterior mean over X at 0, where the score is
 //! the density's own gradient.
 
-use super::inner::{self, CHAINS_AT_ONCE, accumulate};
+use super::inner::{self, accumulate};
+use super::walker::{CHAINS_AT_ONCE, STEEPEST};
 use crate::diffusion::ScoreOracle;
 use crate::diffusion::noise::Noise;
 use crate::diffusion::schedule::noise_variance;
@@ -19,8 +20,6 @@ const DEPTH: u32 = 2;
 const STEP: f64 = 0.6;
 /// Under this time the paper's runs take the plain gradient for the score.
 const PLAIN_TIME: f64 = 0.2;
-/// A drift is cut off at this many deviations of the step's noise.
-const STEEPEST: f64 = 4.0;
 
 pub fn sample(run: &Run) -> Result<Outcome> {
     let course = inner::plan(run)?;

@@ -5,9 +5,9 @@
 
 use serde_json::json;
 
-use super::inner::{CHAINS_AT_ONCE, accumulate, queries_per_score};
+use super::inner::{accumulate, queries_per_score};
 use super::setting::check_tuning;
-use super::walker::{Chains, Rule, Tilt, Walker, require_gradient};
+use super::walker::{CHAINS_AT_ONCE, Chains, Rule, Tilt, Walker, require_gradient};
 use crate::density::Density;
 use crate::diffusion::course::in_waves;
 use crate::diffusion::terrain::Terrain;

@@ -1,7 +1,7 @@
 //! Sequential Monte Carlo: annealing that resamples a group whenever its weights grow uneven.
 
 use super::annealing::anneal;
-use super::walker::{Chains, Walker};
+use super::walker::Walker;
 use crate::diffusion::weights::{effective_size, normalise, resample};
 use crate::error::Result;
 use crate::run::{Outcome, Run};
@@ -12,11 +12,12 @@ pub fn sample(run: &Run) -> Result<Outcome> {
     anneal(run, resample_if_uneven)
 }
 
-fn resample_if_uneven(walker: &mut Walker, chains: &mut Chains, log_weights: &mut [f64]) {
+fn resample_if_uneven(walker: &mut Walker, log_weights: &mut [f64]) -> Option<Vec<usize>> {
     let (weights, log_total) = normalise(log_weights);
     let count = weights.len();
-    if log_total.is_finite() && effective_size(&weights) < LEAST_EFFECTIVE_SHARE * count as f64 {
-        *chains = chains.select(resample(&weights, count, walker.uniform()));
+    let uneven = effective_size(&weights) < LEAST_EFFECTIVE_SHARE * count as f64;
+    (uneven && log_total.is_finite()).then(|| {
         log_weights.fill(log_total - (count as f64).ln());
-    }
+        resample(&weights, count, walker.uniform()).collect()
+    })
 }

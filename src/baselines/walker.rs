@@ -10,9 +10,11 @@ use crate::kernels::Gradients;
 use crate::simd::vectorize;
 
 const STREAM: u64 = 0x3a1a;
+/// Chains worth moving together: enough to fill a kernel, few enough to stay in cache.
+pub const CHAINS_AT_ONCE: usize = 1 << 12;
 /// The drift along a coordinate is cut off at this many deviations of the step's noise. Near a
 /// mode it never is; far out, a steep potential would otherwise throw the chain away.
-const STEEPEST: f64 = 4.0;
+pub const STEEPEST: f64 = 4.0;
 
 /// Points, with the density's own value and gradient at each.
 #[derive(Clone, Debug, Default)]

@@ -10,6 +10,8 @@ use crate::oracle::RejectionOracle;
 use crate::plot::{Axis, Figure, Mark, Panel, Series};
 
 const PROPOSALS: u32 = 10_000;
+/// The paper gives no N. This one steps onto the times of its table.
+const STEPS: usize = 36;
 const TIMES: [f64; 10] = [5.0, 4.28, 3.56, 2.84, 2.13, 1.41, 0.69, 0.30, 0.13, 0.01];
 /// The means that He, Rojas and Tao print for those times.
 const PRINTED: [(&str, [f64; 10]); 2] = [
@@ -17,7 +19,7 @@ const PRINTED: [(&str, [f64; 10]); 2] = [
     ("mueller", [1.01, 1.20, 2.62, 9.79, 37.25, 145.42, 447.96, 945.72, 1598.99, 3129.97]),
 ];
 
-/// Notes the tally of the step that comes nearest to each of the table's times.
+/// Keeps the tally of every step.
 struct Recorder<'a> {
     oracle: RejectionOracle<'a>,
     tallies: Vec<Tally>,
@@ -41,7 +43,7 @@ pub fn run(lab: &Lab) -> Result<Exhibit> {
         let sampler = lab.sampler(&Model::builtin(name)?)?;
         let oracle = RejectionOracle::new(&sampler, PROPOSALS, lab.seed(0))?;
         let mut recorder = Recorder { oracle, tallies: Vec::new() };
-        let timeline = Timeline::new(Schedule::Exponential, 5.0, 0.005, 50)?;
+        let timeline = Timeline::new(Schedule::Exponential, 5.0, 0.005, STEPS)?;
         integrate(&mut recorder, &timeline, trajectories, lab.seed(1))?;
         Ok(recorder.tallies)
     })?;
@@ -86,7 +88,7 @@ pub fn run(lab: &Lab) -> Result<Exhibit> {
         heading: heading.into(),
         text: format!(
             "The mean number of 10,000 proposals that are accepted, over {trajectories} \
-             trajectories with T = 5, N = 50 and δ = 0.005, beside the paper's table."
+             trajectories with T = 5, N = {STEPS} and δ = 0.005, beside the paper's table."
         ),
         figures: vec![("acceptance".into(), Figure { title: heading.into(), columns: 2, panels })],
         tables: vec![Table::new("acceptance", &header, rows).shown()],

@@ -13,7 +13,7 @@ use crate::model::Model;
 use crate::options::Method;
 use crate::plot::{Axis, Figure, Panel};
 
-const BUDGET_AXIS: &str = "K: each draw may take 25 K queries";
+const BUDGET_AXIS: &str = "K (the budget is 25 × K queries a draw)";
 
 pub fn planar(lab: &Lab) -> Result<Subject> {
     Subject::of_mixture(lab, Model::builtin("mixture")?, Mixture::planar(11.0))
@@ -42,7 +42,7 @@ fn mixtures(
         Ok(Case {
             level: level.into(),
             subject: Arc::new(Subject::of_mixture(lab, mixture.model()?, mixture)?),
-            terms: Terms { horizon: 10.0, steps: 50, proposals: lab.size(600, 100) },
+            terms: Terms { horizon: 10.0, steps: 50, proposals: lab.size(600, 50) },
         })
     })
 }
@@ -54,7 +54,7 @@ fn against_budget(contest: &Contest, heading: &str, text: &str) -> Exhibit {
 }
 
 pub fn mixture(lab: &Lab) -> Result<Exhibit> {
-    let cases = budgets(planar(lab)?, lab.size(&[200, 1200, 2200, 9200], &[100, 200]));
+    let cases = budgets(planar(lab)?, lab.size(&[200, 1200, 2200, 9200], &[50, 100]));
     let contest = Contest::hold(lab, "mixture", "K", cases, Entrant::everyone())?;
     let text = "Four unequal modes, with weights 0.1, 0.2, 0.3 and 0.4. The lightest is at the \
                 origin. Each time is of one run on one thread, its search for modes included.";
@@ -72,7 +72,7 @@ pub fn printed(lab: &Lab) -> Result<Exhibit> {
     let printed =
         [Rdmc, Rsdmc, Slips, Proximal, Ais, Smc, Tempering, Langevin].map(Entrant::Printed);
     let first = [Entrant::Printed(Paper), Entrant::Own(Paper), Entrant::Own(Guided)];
-    let cases = budgets(planar(lab)?, lab.size(&[2200], &[200]));
+    let cases = budgets(planar(lab)?, lab.size(&[2200], &[100]));
     let contest = Contest::hold(lab, "printed", "K", cases, [&first[..], &printed].concat())?;
     Ok(Exhibit {
         heading: "The baselines at the paper's settings".into(),
@@ -87,7 +87,7 @@ pub fn printed(lab: &Lab) -> Result<Exhibit> {
 pub fn mixture5d(lab: &Lab) -> Result<Exhibit> {
     let subject =
         Subject::of_mixture(lab, Model::builtin("mixture5d")?, Mixture::five_dimensional())?;
-    let cases = budgets(subject, lab.size(&[200, 1200, 2200], &[100, 200]));
+    let cases = budgets(subject, lab.size(&[200, 1200, 2200], &[50, 100]));
     let contest = Contest::hold(lab, "mixture5d", "K", cases, Entrant::everyone())?;
     let text = "Three correlated modes. The scatter panels show the first two coordinates.";
     Ok(against_budget(&contest, "The 5-D mixture", text))
@@ -95,7 +95,7 @@ pub fn mixture5d(lab: &Lab) -> Result<Exhibit> {
 
 pub fn barrier(lab: &Lab) -> Result<Exhibit> {
     let cases =
-        budgets(Subject::by_rejection(lab, "barrier")?, lab.size(&[200, 1200, 3200], &[100, 200]));
+        budgets(Subject::by_rejection(lab, "barrier")?, lab.size(&[200, 1200, 3200], &[50, 100]));
     let contest = Contest::hold(lab, "barrier", "K", cases, Entrant::everyone())?;
     let text = "The 2-D mixture with 8⌊|x|⌋ added to its potential where 5 < |x| < 11: a jump that \
                 no gradient sees. The exact draws come from rejection sampling.";
@@ -103,7 +103,7 @@ pub fn barrier(lab: &Lab) -> Result<Exhibit> {
 }
 
 pub fn mueller(lab: &Lab) -> Result<Exhibit> {
-    let cases = budgets(Subject::by_rejection(lab, "mueller")?, lab.size(&[1100], &[200]));
+    let cases = budgets(Subject::by_rejection(lab, "mueller")?, lab.size(&[1100], &[100]));
     let contest = Contest::hold(lab, "mueller", "K", cases, Entrant::everyone())?;
     let heading = "The Müller-Brown potential";
     Ok(Exhibit {

@@ -36,6 +36,8 @@ pub struct Contest {
     entrants: Vec<Entrant>,
     /// For each case, for each entrant.
     entries: Vec<Entry>,
+    /// A quick run draws only its last case.
+    first_scatter: usize,
 }
 
 impl Contest {
@@ -60,7 +62,8 @@ impl Contest {
                 Err(error) => Err(error),
             }
         })?;
-        Ok(Self { name, variable, cases, entrants, entries })
+        let first_scatter = lab.size(0, cases.len() - 1);
+        Ok(Self { name, variable, cases, entrants, entries, first_scatter })
     }
 
     fn rounds(&self) -> impl Iterator<Item = (&Case, &[Entry])> {
@@ -136,7 +139,7 @@ impl Contest {
                 let (low, high) =
                     (column().fold(f64::MAX, f64::min), column().fold(f64::MIN, f64::max));
                 let margin = 0.12 * (high - low);
-                Axis::linear("").within([low - margin, high + margin])
+                Axis::linear(format!("x[{axis}]")).within([low - margin, high + margin])
             });
             let panel = |title: String, colour, points: &[f64]| {
                 let series = vec![
@@ -155,7 +158,8 @@ impl Contest {
                 Figure { title: format!("{title}, {variable} = {level}"), columns: 4, panels };
             (format!("{}-draws-{level}", self.name), figure)
         };
-        self.rounds().filter(|(case, _)| case.subject.dimension > 1).map(figure).collect()
+        let rounds = self.rounds().skip(self.first_scatter);
+        rounds.filter(|(case, _)| case.subject.dimension > 1).map(figure).collect()
     }
 }
 

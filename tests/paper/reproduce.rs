@@ -31,7 +31,7 @@ fn a_quick_run_writes_every_table_and_figure_and_one_page() {
     let paths = fs::read_dir(&folder).unwrap().map(|entry| entry.unwrap().path());
     let figures = paths.filter(|path| path.extension().unwrap() == "png").count();
     let page = fs::read_to_string(folder.join("index.html")).unwrap();
-    assert!(figures > 15 && page.matches("<figure>").count() == figures);
+    assert!(figures > 12 && page.matches("<figure>").count() == figures);
 }
 
 #[test]
