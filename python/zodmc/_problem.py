@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from . import _native
+from . import _mesa, _native
 from ._errors import InputError
 from ._function import Function, PriorTransform
 from ._numbers import as_array
@@ -26,6 +26,8 @@ class Problem:
         if isinstance(self.density, Function):
             dear = expensive is None or bool(expensive)
             return _native.Run.of_function(self.parameters, self.density.keyword, dear, settings)
+        if settings.backend != "cpu":
+            _mesa.quieten()
         return _native.Run.of_model(self.density, bool(expensive), settings)
 
 
