@@ -129,3 +129,16 @@ def test_a_run_out_of_time_resumes_with_more(reference, tmp_path):
     resumed = run(checkpoint=path, max_seconds=1000)
     assert_same(resumed, reference)
     assert "resumed" in resumed.notes[-1]
+
+
+@posix
+def test_a_full_disk_costs_a_warning_and_leaves_a_checkpoint_that_resumes(reference, tmp_path):
+    script = """
+        import resource
+        from support import run
+
+        resource.setrlimit(resource.RLIMIT_FSIZE, (50_000, 50_000))
+        print(*(warning.code for warning in run(checkpoint="run.zodmc").warnings))
+    """
+    assert finish(start(tmp_path, script))[0] == "checkpoint\n"
+    assert_same(run(checkpoint=tmp_path / "run.zodmc"), reference)
