@@ -2,7 +2,7 @@
 
 import argparse
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -65,7 +65,19 @@ def speed_row(model: str, runs: dict[str, Run]) -> list[str]:
         *(cell(run, "speed") for run in ours),
         f"{short(best.speed)} ({best.sampler})" if best else "none",
         *(ratio(run, best, "speed") for run in ours),
+        ", ".join(doubts(runs, best)),
     ]
+
+
+def doubts(runs: dict[str, Run], best: Run) -> Iterator[str]:
+    """The peers that could still prove better than the best."""
+    for name in PEERS:
+        if name == "nautilus-unbiased":
+            continue
+        if name not in runs:
+            yield f"{name} (not run)"
+        elif runs[name].status == "capped" and (best is None or runs[name].speed > best.speed):
+            yield f"{name} (capped: under {short(runs[name].speed)})"
 
 
 def thrift_row(model: str, runs: dict[str, Run]) -> list[str]:
@@ -87,6 +99,7 @@ def full_row(run: Run) -> list[str]:
 
 def tables(runs: Runs, full: bool) -> str:
     speed = ["model", "model file", "NumPy", "best right peer", "file / peer", "NumPy / peer"]
+    speed += ["might be better"]
     thrift = ["model", "zodmc", "nautilus", "nautilus, unbiased", "ratio", "ratio, unbiased"]
     thrift += ["zodmc's own CPU s", "nautilus's own CPU s"]
     parts = [

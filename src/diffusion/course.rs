@@ -11,7 +11,7 @@ use super::terrain::Terrain;
 use super::weights::{Moments, normalise, resample};
 use crate::error::{Error, Result, Stop};
 use crate::options::{Schedule, Tuning};
-use crate::run::{Outcome, Run};
+use crate::run::{Arrays, Outcome, Run};
 use crate::search::NEGLIGIBLE;
 
 const STREAM: u64 = 0xd1ff;
@@ -33,6 +33,9 @@ const LARGEST_WAVE: usize = 1 << 15;
 const MENDING_PROPOSALS: usize = 32;
 /// Evaluations set aside for each draw's own density and for mending.
 const RESERVE: u64 = 3;
+
+/// Integrates some trajectories with an oracle, and gives their ends and the log density there.
+pub type Wave<'a> = &'a dyn Fn(&mut dyn ScoreOracle) -> Result<Arrays>;
 
 pub struct Course<'a> {
     pub terrain: Terrain<'a>,
@@ -82,6 +85,15 @@ impl<'a> Course<'a> {
 
     /// Integrates as many trajectories of `cost` queries as the limits allow.
     pub fn travel(&self, oracle: &mut dyn ScoreOracle, cost: u64) -> Result<Outcome> {
+        self.travel_by(cost, |wave| wave(oracle))
+    }
+
+    /// The same, with each wave left to `conduct`, which may have its result from a checkpoint.
+    pub fn travel_by(
+        &self,
+        cost: u64,
+        mut conduct: impl FnMut(Wave) -> Result<Arrays>,
+    ) -> Result<Outcome> {
         let Terrain { density, frame, .. } = &self.terrain;
         let run = density.run;
         let mut generator = run.generator(STREAM);
@@ -90,11 +102,16 @@ impl<'a> Course<'a> {
         let steps = self.timeline.steps().len();
         let (mut points, mut log_density) = (Vec::new(), Vec::new());
         in_waves(run, cost + RESERVE, LARGEST_WAVE, |count, progress| {
-            let mut oracle = Reporting { oracle: &mut *oracle, progress, steps, step: 0 };
-            let ends = integrate(&mut oracle, &self.timeline, count, generator.random())?;
-            let ends = frame.place(&ends, growth);
-            log_density.extend(density.evaluate(&ends)?);
-            points.extend(ends);
+            let seed = generator.random();
+            let wave = conduct(&|oracle| {
+                let mut oracle = Reporting { oracle, progress, steps, step: 0 };
+                let ends =
+                    frame.place(&integrate(&mut oracle, &self.timeline, count, seed)?, growth);
+                let values = density.evaluate(&ends)?;
+                Ok(vec![ends, values])
+            })?;
+            points.extend(&wave[0]);
+            log_density.extend(&wave[1]);
             Ok(())
         })?;
         if !self.literal {

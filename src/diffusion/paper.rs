@@ -5,12 +5,12 @@ use std::f64::consts::PI;
 use rand_pcg::Pcg64;
 use serde_json::json;
 
-use super::course::Course;
+use super::course::{Course, Wave};
 use super::integrator::ScoreOracle;
 use super::rejection::{Envelope, Tally};
 use super::schedule::noise_variance;
 use crate::error::{Result, Stop};
-use crate::run::{Outcome, Run};
+use crate::run::{Arrays, Outcome, Run};
 
 const STREAM: u64 = 0x2e1e;
 /// The widening of a mode's variance that the steps are planned to stay under.
@@ -50,7 +50,7 @@ pub fn sample(run: &Run) -> Result<Outcome> {
         calls: 0,
         lowered_late: 0.0,
     };
-    let mut outcome = course.travel(&mut oracle, cost)?;
+    let mut outcome = course.travel_by(cost, |wave| oracle.conduct(wave))?;
     oracle.check_acceptance();
     oracle.check_minimum();
     let details = [
@@ -137,6 +137,30 @@ impl ScoreOracle for Oracle<'_> {
 }
 
 impl Oracle<'_> {
+    /// A checkpoint keeps whole waves, since the scores of every step would be far bulkier.
+    fn conduct(&mut self, wave: Wave) -> Result<Arrays> {
+        let run = self.course.terrain.density.run;
+        self.generator = run.generator(STREAM + ((self.calls as u64) << 32));
+        let arrays = run.remember(|| {
+            let mut arrays = wave(self)?;
+            let ceiling = self.envelope.summit.log_density;
+            arrays.push(vec![self.calls as f64, self.lowered_late, ceiling]);
+            let numbers = |&Tally { batches, accepted, empty, blind, lowered, .. }| {
+                [batches as f64, accepted as f64, empty as f64, blind as f64, lowered]
+            };
+            arrays.push(self.tallies.iter().flat_map(numbers).collect());
+            Ok(arrays)
+        })?;
+        let (own, tallies) = (&arrays[2], arrays[3].as_chunks::<5>().0);
+        (self.calls, self.lowered_late) = (own[0] as usize, own[1]);
+        self.envelope.summit.log_density = own[2];
+        for (tally, &[counts @ .., lowered]) in self.tallies.iter_mut().zip(tallies) {
+            let [batches, accepted, empty, blind] = counts.map(|count| count as u64);
+            *tally = Tally { batches, accepted, empty, blind, lowered, ..*tally };
+        }
+        Ok(arrays)
+    }
+
     /// The noise variance over the target's mean variance.
     fn relative_noise(&self, time: f64) -> f64 {
         let deviation = &self.course.terrain.moments.deviation;

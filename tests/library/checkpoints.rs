@@ -117,6 +117,19 @@ fn every_method_resumes_after_it_is_cancelled() {
 }
 
 #[test]
+fn whole_waves_of_trajectories_are_kept_however_cheap_their_steps() {
+    let (_folder, path) = scratch();
+    let mut options = keeping(&path, seeded(1));
+    (options.method, options.tuning.proposals) = (Method::Paper, Some(64));
+    let [first, second] =
+        [(); 2].map(|()| run(Model::builtin("mixture").unwrap(), &options).unwrap());
+    assert_same(&first, &second);
+    assert_eq!(first.report.details, second.report.details);
+    let steps = first.report.details["steps"].as_u64().unwrap();
+    assert!(held(&second.report.notes) >= 2000 * 64 * steps);
+}
+
+#[test]
 fn without_a_seed_the_stored_one_is_used() {
     let (_folder, path) = scratch();
     let mut options = a_little(&path);
@@ -222,7 +235,8 @@ fn a_torn_write_and_an_unknown_record_are_passed_over() {
     assert!(held(&resumed.report.notes) > 0);
 }
 
-/// The file was written by release 0.1.0, and must never be written again.
+/// The file was written by release 0.1.0, and must never be written again. Its values came from
+/// NumPy and differ in their last digits, as another machine's would.
 #[test]
 fn a_file_of_the_first_release_still_resumes() {
     let (_folder, path) = scratch();
@@ -231,7 +245,9 @@ fn a_file_of_the_first_release_still_resumes() {
     options.seed = None;
     let shifted = Target::pointwise(square(), KIND, |point| two_bumps(point) + 1.0).unwrap();
     assert_refused(shifted, &options, "its function gave");
-    assert_same(&run(bumps(), &options).unwrap(), &run(bumps(), &seeded(1)).unwrap());
+    let report = run(bumps(), &options).unwrap().report;
+    assert!(report.seed == 1 && held(&report.notes) <= 200);
+    assert!((report.log_z.unwrap() + 400f64.ln()).abs() < 4.0 * report.log_z_error.unwrap());
 }
 
 #[test]

@@ -21,13 +21,13 @@ fn committed(checkpoint: &Path) -> u64 {
     bytes.get(20..28).map_or(0, |length| u64::from_le_bytes(length.try_into().unwrap()))
 }
 
-/// Kills a run twice, each time just after it has saved something, then compares it with an
-/// unbroken one. Returns the checkpoint's length.
-fn survives_kills(folder: &Path, arguments: &str) -> u64 {
+/// Kills a run twice, each time just after it has saved `growth` more bytes, then compares it with an
+/// unbroken one. Returns the checkpoint's length, and the evaluations that it held.
+fn survives_kills(folder: &Path, arguments: &str, growth: u64) -> (u64, u64) {
     let checkpoint = folder.join("run.zodmc");
     let resuming = format!("{arguments} --checkpoint run.zodmc -o resumed.npy");
     for kill in 0..2 {
-        let before = committed(&checkpoint).max(1000);
+        let before = committed(&checkpoint) + growth;
         let mut child = command(folder, &resuming).stdout(Stdio::null()).spawn().unwrap();
         while committed(&checkpoint) <= before && child.try_wait().unwrap().is_none() {
             std::thread::sleep(Duration::from_millis(5));
@@ -49,8 +49,7 @@ fn survives_kills(folder: &Path, arguments: &str) -> u64 {
         assert_eq!(resumed[fact], unbroken[fact]);
     }
     let notes: Vec<String> = serde_json::from_value(resumed["notes"].clone()).unwrap();
-    assert!(held(&notes) > 0);
-    committed(&checkpoint)
+    (committed(&checkpoint), held(&notes))
 }
 
 #[test]
@@ -66,7 +65,7 @@ fn a_model_with_much_data_resumes() {
     let model = "[parameters]\nrate = 'uniform(0, 6)'\n[data]\nfile = 'data.csv'\n\
                  [model]\nlog_likelihood = 'sum(student_t_lpdf(y, 4, sin(rate*t), 1))'";
     fs::write(folder.path().join("model.toml"), model).unwrap();
-    survives_kills(folder.path(), "model.toml -n 2000");
+    assert!(survives_kills(folder.path(), "model.toml -n 2000", 2000).1 > 0);
 }
 
 #[test]
@@ -74,7 +73,8 @@ fn many_trajectories_resume_from_a_small_file() {
     let folder = tempfile::tempdir().unwrap();
     let arguments =
         "mixture --method paper -n 40000 --horizon 5 --steps 50 --delta 0.01 --proposals 128";
-    let length = survives_kills(folder.path(), arguments);
+    let (length, held) = survives_kills(folder.path(), arguments, 100_000);
+    assert!(held > 0);
     // The draws are 1 MB; each step's scores would be 50 times that.
     assert!(length < 10_000_000, "{length}");
 }
