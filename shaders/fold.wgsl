@@ -60,7 +60,8 @@ fn logsumexp_start() -> vec2<f32> {
 }
 
 fn logsumexp_step(fold: vec2<f32>, term: f32) -> vec2<f32> {
-    let ratio = ratio_below(max(fold.x, term), min(fold.x, term));
+    let lower = min(fold.x, term);
+    let ratio = select(0.0, ratio_below(max(fold.x, term), lower), is_finite(lower));
     let sum = select(fold.y + ratio, fold.y * ratio + 1.0, term > fold.x);
     return vec2(op_maximum(fold.x, term), sum);
 }

@@ -1,4 +1,6 @@
 // Sums and maxima over a workgroup, by subgroup. Every invocation must call them together.
+//
+// Each starts with a barrier, which also reunites a subgroup that a loop or branch has parted.
 
 struct Member {
     @builtin(local_invocation_index) index: u32,
@@ -10,7 +12,6 @@ struct Member {
 var<workgroup> partials: array<vec2<f32>, WORKGROUP>;
 
 fn share(member: Member, partial: vec2<f32>) {
-    workgroupBarrier();
     if member.lane == 0u {
         partials[member.subgroup] = partial;
     }
@@ -18,6 +19,7 @@ fn share(member: Member, partial: vec2<f32>) {
 }
 
 fn workgroup_sum(member: Member, value: vec2<f32>) -> vec2<f32> {
+    workgroupBarrier();
     share(member, subgroupAdd(value));
     var sum = partials[0];
     for (var i = 1u; i < member.subgroups; i++) {
@@ -27,6 +29,7 @@ fn workgroup_sum(member: Member, value: vec2<f32>) -> vec2<f32> {
 }
 
 fn workgroup_max(member: Member, value: f32) -> f32 {
+    workgroupBarrier();
     share(member, vec2(subgroupMax(value)));
     var highest = partials[0].x;
     for (var i = 1u; i < member.subgroups; i++) {

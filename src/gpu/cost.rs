@@ -11,7 +11,8 @@ pub const MAX_PASSES: u64 = 16_384;
 /// The work of one invocation.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Cost {
-    /// Passes through loops, nested ones included.
+    /// Passes through loops, nested ones included. A pass with much arithmetic counts as several,
+    /// so that a bound on passes bounds an invocation's time too.
     pub passes: u64,
     /// Roughly, machine instructions.
     pub operations: u64,
@@ -54,7 +55,12 @@ impl Cost {
     pub fn of_pass(inner: &Loop) -> Self {
         let step = |fold| if fold == Fold::LogSumExp { 16 } else { 3 };
         let folds: u64 = inner.reductions.iter().map(|reduction| step(reduction.fold)).sum();
-        Self::of(&inner.body).plus(Self { passes: 1, operations: 4 + folds })
+        let straight =
+            inner.body.iter().filter(|statement| !matches!(statement, Statement::Loop(_)));
+        let own: u64 = straight.map(|statement| Self::of_statement(statement).operations).sum();
+        // The cap keeps several passes in every chunk, so that splitting always shortens a loop.
+        let passes = (1 + own / 128).min(MAX_PASSES / 64);
+        Self::of(&inner.body).plus(Self { passes, operations: 4 + folds })
     }
 }
 

@@ -54,10 +54,12 @@ fn scattered(count: usize) -> Vec<f64> {
     (0..count).map(|i| f64::from(number(i) as f32)).collect()
 }
 
-struct Case<'a> {
+type Truth = Box<dyn Fn(&[f64]) -> f64>;
+
+struct Case {
     name: String,
     value: Operand,
-    truth: Box<dyn Fn(&[f64]) -> f64 + 'a>,
+    truth: Truth,
     /// The size that errors are measured against, given the point and the true value.
     scale: fn(&[f64], f64) -> f64,
 }
