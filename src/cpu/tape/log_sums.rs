@@ -33,13 +33,14 @@ pub fn peak_and_rest<'a, T: Real>(
     }
 }
 
-fn peak_and_rest_of<T: Real, const N: usize>(out: [&Lanes<T>; 2], mut terms: [&Lanes<T>; N]) {
+fn peak_and_rest_of<T: Real, const N: usize>(out: [&Lanes<T>; 2], registers: [&Lanes<T>; N]) {
     vectorize(
         #[inline(always)]
         move || {
             let (peaks, rests) = (out[0], &out[1][..out[0].len()]);
-            for term in &mut terms {
-                *term = &term[..peaks.len()];
+            let mut terms = [peaks; N];
+            for k in 0..N {
+                terms[k] = &registers[k][..peaks.len()];
             }
             for lane in 0..peaks.len() {
                 let (mut peak, mut lower) = (terms[0][lane].get(), [T::ZERO; N]);
