@@ -48,8 +48,11 @@ fn report_model(name: &str) -> Result<()> {
     (options.n, options.seed) = (POINTS, Some(1));
     let points = Vec::from_iter(single.sample(&options)?.rows().flatten().copied());
     let evaluate = |sampler: &Sampler| Ok(sampler.log_density(&points)?);
-    let seconds =
-        timing::best_of_each(0.5, [&mut || evaluate(&single), &mut || evaluate(&double)])?;
+    let seconds = timing::best_of_each(
+        timing::cpu_seconds,
+        0.5,
+        [&mut || evaluate(&single), &mut || evaluate(&double)],
+    )?;
     let [single, double] = seconds.map(|seconds| seconds * 1e9 / POINTS as f64);
     println!("{name}: {single:.1} ns a point in f32, {double:.1} in f64");
     Ok(())

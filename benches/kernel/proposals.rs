@@ -8,7 +8,7 @@ use zodmc::{Model, Precision, RejectionOracle};
 
 use crate::mixture::{Batch, Denoised, Mixture};
 use crate::sampler;
-use crate::timing::best_of_each;
+use crate::timing::{best_of_each, cpu_seconds, wall_seconds};
 
 const TRAJECTORIES: usize = 1000;
 /// The paper's 2,200, rounded up to whole vectors for the kernel by hand.
@@ -48,24 +48,27 @@ pub fn report() -> Result<()> {
         ensure!(agrees, "a kernel by hand accepted {accepted}, and the tape {expected}");
     }
 
-    // The slow loop does a share of the work, so that it is no likelier to be interrupted.
-    const SHARE: usize = 20;
-    let mut seconds = best_of_each(
-        6.0,
+    let seconds = best_of_each(
+        cpu_seconds,
+        4.0,
         [
-            &mut || Ok(by_hand(Mixture::scalar, &batches[..TRAJECTORIES / SHARE])),
+            &mut || Ok(by_hand(Mixture::scalar, &batches)),
             &mut || Ok(by_hand(Mixture::vectorised, &batches)),
             &mut || Ok(one.score(TIME, &points)?),
-            &mut || Ok(two.score(TIME, &points)?),
         ],
     )?;
-    seconds[0] *= SHARE as f64;
-    let [scalar, hand, one, two] = seconds.map(|s| (TRAJECTORIES * PROPOSALS) as f64 / s / 1e6);
+    let [alone, paired] = best_of_each(
+        wall_seconds,
+        3.0,
+        [&mut || Ok(one.score(TIME, &points)?), &mut || Ok(two.score(TIME, &points)?)],
+    )?;
+    let rate = |seconds: f64| (TRAJECTORIES * PROPOSALS) as f64 / seconds / 1e6;
+    let ([scalar, hand, one], two) = (seconds.map(rate), rate(paired));
     println!("\nMillions of proposals a second on `mixture`");
     println!("  scalar loop      {scalar:6.1}");
     println!("  kernel by hand   {hand:6.1}");
     let (over_scalar, over_hand) = (one / scalar, one / hand);
     println!("  zodmc, 1 thread  {one:6.1}   {over_scalar:.1}x scalar, {over_hand:.2}x by hand");
-    println!("  zodmc, 2 threads {two:6.1}   {:.2}x one thread", two / one);
+    println!("  zodmc, 2 threads {two:6.1}   {:.2}x one thread", alone / paired);
     Ok(())
 }

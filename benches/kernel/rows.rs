@@ -12,7 +12,7 @@ use crate::sampler;
 use crate::simd::exponential::{exp_negative, ln_1p_inside, ln_normal};
 use crate::simd::horizontal::dot;
 use crate::simd::{BLOCK, Block, Real, trigonometry, vectorize};
-use crate::timing::best_of_each;
+use crate::timing::{best_of_each, cpu_seconds};
 
 const POINTS: usize = BLOCK;
 
@@ -146,7 +146,8 @@ pub fn report() -> Result<()> {
             error = (sampler.log_density(&flat[..3])?[0] / truth - 1.0).abs();
 
             let [tape, hand] = best_of_each(
-                0.3,
+                cpu_seconds,
+                0.2,
                 [&mut || Ok(sampler.log_density(&flat)?), &mut || Ok(by_hand(&points, &columns))],
             )?;
             print!("{:8.1} ({:4.2}x)", tape * 1e12 / (rows * POINTS) as f64, tape / hand);

@@ -1,21 +1,41 @@
 //! Timing on a machine that may be doing other things.
 
+use std::sync::LazyLock;
 use std::time::Instant;
 
 use anyhow::Result;
 
-/// The least seconds that each job took. They take turns, so that they meet the same conditions.
+pub fn wall_seconds() -> f64 {
+    static START: LazyLock<Instant> = LazyLock::new(Instant::now);
+    START.elapsed().as_secs_f64()
+}
+
+/// Of the whole process: it leaves out the time when other programs have the core.
+#[cfg(unix)]
+pub fn cpu_seconds() -> f64 {
+    // SAFETY: this is C's `clock`, which takes nothing and reads only the process's timer.
+    unsafe extern "C" {
+        safe fn clock() -> std::ffi::c_long;
+    }
+    clock() as f64 * 1e-6
+}
+
+#[cfg(not(unix))]
+pub use wall_seconds as cpu_seconds;
+
+/// The least time that each job took. They take turns, so that they meet the same conditions.
 pub fn best_of_each<const N: usize>(
+    clock: fn() -> f64,
     seconds: f64,
     mut jobs: [&mut dyn FnMut() -> Result<Vec<f64>>; N],
 ) -> Result<[f64; N]> {
     const FEWEST_TURNS: usize = 3;
-    let (mut best, began, mut turns) = ([f64::INFINITY; N], Instant::now(), 0);
-    while turns < FEWEST_TURNS || began.elapsed().as_secs_f64() < seconds {
+    let (mut best, began, mut turns) = ([f64::INFINITY; N], clock(), 0);
+    while turns < FEWEST_TURNS || clock() - began < seconds {
         for (job, best) in jobs.iter_mut().zip(&mut best) {
-            let start = Instant::now();
+            let start = clock();
             std::hint::black_box(job()?);
-            *best = best.min(start.elapsed().as_secs_f64());
+            *best = best.min(clock() - start);
         }
         turns += 1;
     }

@@ -2,9 +2,9 @@
 
 use std::collections::{HashMap, HashSet};
 
-use super::op::{Op, Register, Source, Vector};
+use super::op::{Feed, Op, Register, Scalar, Source, Vector};
 use super::reads::{Read, Reads};
-use crate::formula::program::ArrayId;
+use crate::formula::program::{ArrayId, Index};
 
 pub fn remove_unused(ops: &mut Vec<Op>, result: Register, gradient: Option<ArrayId>) {
     let mut needed_arrays: HashSet<_> = gradient.into_iter().collect();
@@ -22,7 +22,7 @@ pub fn remove_unused(ops: &mut Vec<Op>, result: Register, gradient: Option<Array
                     op.outputs().iter().any(|&out| needed.contains(&Source::Register(out)))
                 }
                 Op::Store { array, .. } => needed_arrays.contains(&array),
-                Op::Begin { .. } | Op::Repeat { .. } | Op::End { .. } => true,
+                Op::Row(..) | Op::Begin { .. } | Op::Repeat { .. } | Op::End { .. } => true,
             };
             if *kept {
                 settled = false;
@@ -47,6 +47,25 @@ pub fn remove_unused(ops: &mut Vec<Op>, result: Register, gradient: Option<Array
             _ => ops.push(op),
         }
     }
+}
+
+/// Gathers each loop's plain reads of data into one operation at the top of its body.
+pub fn gather_rows(ops: &mut Vec<Op>) {
+    let mut rows = HashMap::new();
+    for op in std::mem::take(ops) {
+        if let Op::Scalar(out, Scalar::Data(Index { base, ref strides, ref lookups }, times)) = op
+            && let ([(counter, stride)], []) = (&strides[..], &lookups[..])
+            && let Op::Row(_, feeds) = &mut ops[rows[counter]]
+        {
+            feeds.push(Feed { out, times, base, stride: *stride });
+        } else if let Op::Begin { counter, .. } = op {
+            rows.insert(counter, ops.len() + 1);
+            ops.extend([op, Op::Row(counter, Vec::new())]);
+        } else {
+            ops.push(op);
+        }
+    }
+    ops.retain(|op| !matches!(op, Op::Row(_, feeds) if feeds.is_empty()));
 }
 
 /// Renames the registers, leaving the first `inputs` alone, and returns how many are left.

@@ -120,26 +120,64 @@ pub fn binary<T: Real>(function: Binary, out: &Lanes<T>, a: &Lanes<T>, b: &Lanes
     );
 }
 
-pub fn sin_cos<T: Real>(sine: &Lanes<T>, cosine: &Lanes<T>, angle: &Lanes<T>) {
+/// `base + times × other`
+pub type Affine<'a, T> = (&'a Lanes<T>, T, &'a Lanes<T>);
+
+macro_rules! of_affine {
+    ($name:ident, $function:ident, $fast:expr) => {
+        pub fn $name<T: Real>(out: &Lanes<T>, (base, times, other): Affine<T>) {
+            let slow = move |a, b| {
+                let argument = times.mul_add(T::from_f64(b), T::from_f64(a));
+                Unary::$function.apply(argument.to_f64())
+            };
+            vectorize(
+                #[inline(always)]
+                move || {
+                    map(
+                        [out, base, other],
+                        #[inline(always)]
+                        |a, b| $fast(times.mul_add(b, a)),
+                        slow,
+                    )
+                },
+            );
+        }
+    };
+}
+
+#[inline(always)]
+fn sure_exp<T: Real>(x: T) -> Checked<T> {
+    Checked::sure(x.exp())
+}
+
+of_affine!(exp, Exp, sure_exp);
+of_affine!(sin, Sin, trigonometry::sin);
+of_affine!(cos, Cos, trigonometry::cos);
+
+pub fn sin_cos<T: Real>(sine: &Lanes<T>, cosine: &Lanes<T>, (base, times, other): Affine<T>) {
     let all_sound = vectorize(
         #[inline(always)]
         move || {
+            let lanes = sine.len();
+            let (cosine, base, other) = (&cosine[..lanes], &base[..lanes], &other[..lanes]);
             let mut all_sound = true;
-            for ((sine, cosine), angle) in sine.iter().zip(cosine).zip(angle) {
-                let Checked { value, sound } = trigonometry::sin_cos(angle.get());
-                sine.set(value.0);
-                cosine.set(value.1);
+            for lane in 0..lanes {
+                let angle = times.mul_add(other[lane].get(), base[lane].get());
+                let Checked { value, sound } = trigonometry::sin_cos(angle);
+                sine[lane].set(value.0);
+                cosine[lane].set(value.1);
                 all_sound &= sound;
             }
             all_sound
         },
     );
     if !all_sound {
-        for ((sine, cosine), angle) in sine.iter().zip(cosine).zip(angle) {
-            if !trigonometry::sin_cos(angle.get()).sound {
-                let exact = libm::sincos(angle.get().to_f64());
-                sine.set(T::from_f64(exact.0));
-                cosine.set(T::from_f64(exact.1));
+        for lane in 0..sine.len() {
+            let angle = times.mul_add(other[lane].get(), base[lane].get());
+            if !trigonometry::sin_cos(angle).sound {
+                let exact = libm::sincos(angle.to_f64());
+                sine[lane].set(T::from_f64(exact.0));
+                cosine[lane].set(T::from_f64(exact.1));
             }
         }
     }

@@ -217,11 +217,18 @@ impl Walk<'_> {
             Unary::Log if is_loose => Part::Log(emitter.register(form)).into(),
             Unary::Log1p if is_loose => Part::Log1p(emitter.register(form)).into(),
             Unary::Sin | Unary::Cos if is_paired => {
-                let both = Pair::SinCos(emitter.register(form));
+                let both = Pair::SinCos(emitter.argument(form));
                 emitter.pair(both)[usize::from(function == Unary::Cos)].into()
             }
             _ => {
-                let vector = Vector::Unary(function, emitter.register(form));
+                let is_bare =
+                    matches!(form.single().and_then(Term::signed_register), Some((1.0, _)));
+                let vector = match function {
+                    Unary::Exp if !is_bare => Vector::Exp(emitter.argument(form)),
+                    Unary::Sin if !is_bare => Vector::Sin(emitter.argument(form)),
+                    Unary::Cos if !is_bare => Vector::Cos(emitter.argument(form)),
+                    _ => Vector::Unary(function, emitter.register(form)),
+                };
                 emitter.vector(vector).into()
             }
         }

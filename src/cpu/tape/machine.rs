@@ -4,7 +4,7 @@ use std::cell::Cell;
 use std::ops::Range;
 
 use super::functions::{copy, splat};
-use super::op::{Op, Pair, Register, STRETCH, Scalar, Slot, Vector};
+use super::op::{Feed, Op, Pair, Register, STRETCH, Scalar, Slot, Vector};
 use super::terms::{File, sum};
 use super::{Tape, functions, log_sums};
 use crate::error::{Error, Result, Stop};
@@ -160,6 +160,16 @@ impl<'a, T: Real> Machine<'a, T> {
                     let entry = &scratch[locate(index, counters, lookups) * width..];
                     copy(entry, file.lanes(value), add);
                 }
+                Op::Vector(out, Vector::Exp(a)) => functions::exp(file.lanes(out), file.affine(a)),
+                Op::Vector(out, Vector::Sin(a)) => functions::sin(file.lanes(out), file.affine(a)),
+                Op::Vector(out, Vector::Cos(a)) => functions::cos(file.lanes(out), file.affine(a)),
+                Op::Row(counter, ref feeds) => {
+                    let pass = i64::from(counters[counter.0 as usize].pass);
+                    for &Feed { out, times, base, stride } in feeds {
+                        let entry = data[(base + stride * pass) as usize];
+                        file.slots[out.0 as usize].set(entry * file.slot(times));
+                    }
+                }
                 Op::Vector(out, Vector::Unary(function, a)) => {
                     functions::unary(function, file.lanes(out), file.lanes(a));
                 }
@@ -174,7 +184,7 @@ impl<'a, T: Real> Machine<'a, T> {
                     log_sums::log_sum(file.lanes(out), [file.lanes(peak), file.lanes(rest)]);
                 }
                 Op::Pair([sine, cosine], Pair::SinCos(angle)) => {
-                    functions::sin_cos(file.lanes(sine), file.lanes(cosine), file.lanes(angle));
+                    functions::sin_cos(file.lanes(sine), file.lanes(cosine), file.affine(angle));
                 }
                 Op::Pair([peak, rest], Pair::PeakAndRest(ref terms)) => {
                     let out = [file.lanes(peak), file.lanes(rest)];

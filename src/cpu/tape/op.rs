@@ -1,4 +1,6 @@
 //! The tape's instruction set.
+//!
+//! The enums that the machine matches on have plain tags, which are quicker to read than niches.
 
 use crate::formula::program::{ArrayId, Binary, CounterId, Index, Unary};
 
@@ -55,6 +57,7 @@ impl Factor {
 
 /// Arithmetic that costs little more than its loads and its store.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[repr(u8)]
 pub enum Shape {
     Linear(Factor),
     Absolute(Factor),
@@ -66,6 +69,7 @@ pub enum Shape {
 
 /// What one pass adds to its start.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[repr(u8)]
 pub enum Addend {
     /// `slot × shape`
     Term(Slot, Shape),
@@ -78,10 +82,23 @@ pub enum Addend {
     },
 }
 
+/// `register + scaled`, which a function that is slow anyway can work out on the way in.
+pub type Argument = (Register, Scaled);
+
+/// Sets a slot to `times × data[base + stride × pass]`.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Feed {
+    pub out: Slot,
+    pub times: Slot,
+    pub base: i64,
+    pub stride: i64,
+}
+
 /// What a slot is set to.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[repr(u8)]
 pub enum Scalar {
-    /// An entry of the data, times a slot.
+    /// An entry of the data, times a slot that holds a constant.
     Data(Index, Slot),
     Unary(Unary, Slot),
     Binary(Binary, Slot, Slot),
@@ -92,12 +109,16 @@ pub enum Scalar {
 
 /// What a register is set to. Only `Sum` may read the register that it sets.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[repr(u8)]
 pub enum Vector {
     Splat(Slot),
     Input(Index),
     Scratch(ArrayId, Index),
     Sum(Source, Addend),
     Unary(Unary, Register),
+    Exp(Argument),
+    Sin(Argument),
+    Cos(Argument),
     Binary(Binary, Register, Register),
     Select([Register; 3]),
     /// The value of a log-sum-exp held as a peak and a rest: `peak + ln(1 + rest)`.
@@ -107,7 +128,7 @@ pub enum Vector {
 /// What two registers are set to.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Pair {
-    SinCos(Register),
+    SinCos(Argument),
     /// The peak of two to four terms, and the sum of exp(term - peak) over the others.
     PeakAndRest(Vec<Register>),
 }
@@ -127,8 +148,11 @@ pub enum Update {
 /// A loop is `Begin`, its body, `Repeat`, what it does after every [`STRETCH`] passes and after
 /// the last, and `End`.
 #[derive(Clone, Debug, PartialEq)]
+#[repr(u8)]
 pub enum Op {
     Scalar(Slot, Scalar),
+    /// Reads a whole row of data.
+    Row(CounterId, Vec<Feed>),
     Vector(Register, Vector),
     Pair([Register; 2], Pair),
     Update([Register; 2], Update, Register),

@@ -2,7 +2,7 @@
 
 use super::emitter::{Depth, Emitter};
 use super::form::{Form, Part, Term, Uniform};
-use super::op::{Addend, Register, Shape, Shifted, Source, Vector};
+use super::op::{Addend, Argument, Factor, Register, Shape, Shifted, Slot, Source, Vector};
 use crate::formula::program::Unary;
 
 impl Emitter {
@@ -25,6 +25,29 @@ impl Emitter {
             Source::Register(register) => register,
             Source::Slot(slot) => self.vector(Vector::Splat(slot)),
         }
+    }
+
+    /// Computes all of a form but one multiple of a register.
+    pub fn argument(&mut self, form: Form) -> Argument {
+        if let Some(Term { weight: Uniform::ONE, part: Part::Shape(Shape::Linear(factor)) }) =
+            form.single()
+            && let Factor { register, plus: Some(scaled), minus: Slot::ZERO } = factor
+        {
+            return (register, scaled);
+        }
+        let mut rest = self.hoist(form);
+        let last = rest.terms.last().and_then(|term| Some((term.weight, term.register()?)));
+        let (weight, register) = match last {
+            Some(last) => {
+                rest.terms.pop();
+                last
+            }
+            None => {
+                let whole = std::mem::replace(&mut rest, Uniform::NOTHING.into());
+                (Uniform::ONE, self.register(whole))
+            }
+        };
+        (self.register(rest), (self.slot(weight), register))
     }
 
     /// One for each pass that the terms take.

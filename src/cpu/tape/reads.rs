@@ -98,6 +98,7 @@ impl Reads for Vector {
         match self {
             Self::Input(_) | Self::Scratch(..) => {}
             Self::Splat(slot) => slot.reads(visit),
+            Self::Exp(a) | Self::Sin(a) | Self::Cos(a) => a.reads(visit),
             Self::Sum(start, addend) => visit!(visit: start, addend),
             Self::Unary(_, a) => a.reads(visit),
             Self::Binary(_, a, b) => visit!(visit: a, b),
@@ -124,6 +125,7 @@ impl Reads for Op {
             Self::Vector(_, vector) => vector.reads(visit),
             Self::Pair(_, pair) => pair.reads(visit),
             Self::Update(_, _, value) | Self::Store { value, .. } => value.reads(visit),
+            Self::Row(_, feeds) => feeds.iter_mut().for_each(|feed| feed.times.reads(visit)),
             Self::Tally { term, .. } => term.reads(visit),
             Self::Begin { .. } | Self::Repeat { .. } | Self::End { .. } => {}
         }

@@ -2,7 +2,7 @@
 
 use std::cell::Cell;
 
-use super::op::{Addend, Factor, Register, Shape, Slot, Source};
+use super::op::{Addend, Argument, Factor, Register, Shape, Slot, Source};
 use crate::simd::{BLOCK, LANES, Real, vectorize};
 
 /// A register's lanes. They are cells because an operation reads and writes the same file.
@@ -27,6 +27,11 @@ impl<'a, T: Real> File<'a, T> {
     #[inline(always)]
     fn vectors(self, register: Register) -> &'a [[Cell<T>; LANES]] {
         &self.cells.as_chunks().0[register.0 as usize * (BLOCK / LANES)..][..self.vectors]
+    }
+
+    #[inline(always)]
+    pub fn affine(self, (base, (times, other)): Argument) -> (&'a Lanes<T>, T, &'a Lanes<T>) {
+        (self.lanes(base), self.slot(times), self.lanes(other))
     }
 
     #[inline(always)]
