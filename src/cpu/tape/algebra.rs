@@ -159,6 +159,14 @@ impl Emitter {
         if let Some(uniform) = form.uniform() {
             return self.scalar_binary(Binary::Multiply, uniform, uniform).into();
         }
+        if let [Term { weight, part: Part::Shape(shape @ Shape::Product(a, (b, Slot::ZERO))) }] =
+            form.terms[..]
+            && let Some(a) = a.bare()
+            && !self.is_fixed(shape)
+        {
+            let minus = self.signed_slot(-1.0, form.constant);
+            return Part::Shape(Shape::Misfit((self.slot(weight), a), (b, minus))).into();
+        }
         let (weight, mut factor) = self.factor(form);
         let weight = self.merged(weight, weight).unwrap_or_else(|| {
             factor = self.register(Form::linear(weight, factor)).into();

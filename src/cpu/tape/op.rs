@@ -65,6 +65,8 @@ pub enum Shape {
     SquareTimes(Factor, Register),
     SquareOver(Factor, Register),
     Product(Factor, Shifted),
+    /// `(scaled × register - slot)²`: the misfit of an amplitude times a curve.
+    Misfit(Scaled, Shifted),
 }
 
 /// What one pass adds to its start.

@@ -68,6 +68,7 @@ impl Reads for Shape {
             Self::Linear(a) | Self::Absolute(a) | Self::Square(a) => a.reads(visit),
             Self::SquareTimes(a, b) | Self::SquareOver(a, b) => visit!(visit: a, b),
             Self::Product(a, b) => visit!(visit: a, b),
+            Self::Misfit(a, b) => visit!(visit: a, b),
         }
     }
 }

@@ -135,6 +135,14 @@ pub fn sum<T: Real>(file: &File<T>, out: Register, start: Source, addend: &Adden
             shift = file.slot(other.1);
             |w, x, v, i| (w * x, y[v][i].get() - shift)
         ),
+        Addend::Term(weight, Shape::Misfit(a, b)) => apart!(file, {
+            let (w, times, minus) = (file.slot(*weight), file.slot(a.0), file.slot(b.1));
+            let (a, b) = (file.vectors(a.1), file.vectors(b.0));
+            pass!(file, out, start, |sum, v, i| {
+                let x = (times * a[v][i].get()).mul_add(b[v][i].get(), -minus);
+                (w * x).mul_add(x, sum)
+            })
+        }),
         Addend::Combination([a, b, c, d]) => apart!(file, {
             let (wa, wb, wc, wd) = (file.slot(a.0), file.slot(b.0), file.slot(c.0), file.slot(d.0));
             let (a, b) = (file.vectors(a.1), file.vectors(b.1));

@@ -88,7 +88,7 @@ fn assert_agrees(formula: &str, rows: usize, points: &[Vec<f64>], ulps: f64, flo
 }
 
 /// One for each way that a loop is compiled.
-const LOOPS: [&str; 20] = [
+const LOOPS: [&str; 21] = [
     "sum(normal_lpdf(y, a + b*x, s))",
     "sum(normal_lpdf(y, a + b*x + a*b*x**2 + v[0]*2*x, e))",
     "-sum(e*(y - a - b*x)**2)",
@@ -98,6 +98,7 @@ const LOOPS: [&str; 20] = [
     "sum(laplace_lpdf(y, v[g] + b*x, s))",
     "sum(normal_lpdf(y, a*sin(x/s) + b*cos(x/s), hypot(e, s)))",
     "sum(log1p(exp(9*a*x)) + log1p(-b*e/4.1))",
+    "sum(normal_lpdf(y, a*exp(b*x), s) - (y - b*sin(a + s*x))**2 + cos(b*x))",
     "sum(student_t_lpdf(y, 1 + a, b*x, s))",
     "sum(normal_lpdf(y, where(x < a - 1, b, -b), s))",
     "sum(bernoulli_logit_lpmf(y > 0, m @ v))",
