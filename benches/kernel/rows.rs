@@ -29,7 +29,10 @@ struct Columns {
 /// A loop by hand, from one row's term and from the sum of those terms to the log density.
 /// It takes a block of rows at a time, which then serves every point from the cache.
 macro_rules! by_hand {
-    (|$point:pat_param, $row:pat_param| $term:expr, |$sum:ident, $rows:ident, $s:pat_param| $whole:expr) => {
+    (
+        |$point:pat_param, $row:pat_param| $term:expr,
+        |$sum:ident, $rows:ident, $s:pat_param| $whole:expr
+    ) => {
         |points, columns| {
             let mut sums = vec![0.0; points.len()];
             let [xs, ys, hits] =

@@ -75,7 +75,10 @@ fn check<T: Real>(
 }
 
 macro_rules! accuracy {
-    ($name:ident, $ulps:expr, $arguments:expr, |$a:ident, $b:pat_param| $value:expr, $truth:expr) => {
+    (
+        $name:ident, $ulps:expr, $arguments:expr,
+        |$a:ident, $b:pat_param| $value:expr, $truth:expr
+    ) => {
         #[test]
         fn $name() {
             fn function<T: Real>(level: Level, arguments: &[(T, T)]) -> Vec<Checked<T>> {

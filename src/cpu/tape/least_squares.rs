@@ -1,8 +1,8 @@
 //! Sums of squared residuals that are linear in what the loop holds fixed, as in a regression.
 //!
-//! Such a sum is |X v|² for a matrix X of data, and that equals |R v|² for the triangular factor R
-//! of X. So it takes one square for each column, however many rows there are. R is found in f64,
-//! and nothing cancels that did not cancel before.
+//! Such a sum is |X v|² for a matrix X of data, and that equals |R v|² for X's triangular factor
+//! R. So it takes one square for each column, however many rows there are. R is found in f64, and
+//! nothing cancels that did not cancel before.
 
 use std::collections::HashMap;
 use std::ops::Range;
@@ -15,8 +15,8 @@ use crate::formula::program::{Binary, CounterId, Index, Program, Unary};
 /// The rows that are held at once.
 const ROWS_AT_ONCE: u32 = 1024;
 
-/// A residual that takes more steps than this to spell out is left in its loop.
-const MOST_STEPS: usize = 2048;
+/// A residual that takes more steps to spell out is left in its loop, which bounds the recursion.
+const MOST_STEPS: usize = 600;
 
 /// Fixed registers, and `None` for 1, each with a coefficient that may change by row.
 type Combination = Vec<(Option<Register>, Uniform)>;

@@ -1,7 +1,8 @@
 //! A program as a list of operations on registers, each of which holds one number for each point.
 //!
-//! [`usage`] surveys the program, [`lower`] walks it with the help of [`algebra`] and [`folds`],
-//! [`emitter`] places each operation, [`allocation`] reuses registers, and [`machine`] runs it.
+//! [`usage`] surveys the program and [`lower`] walks it, keeping values as [`form`]s that
+//! [`algebra`] combines, [`folds`] reduces and [`passes`] turns into operations. [`emitter`] places
+//! those, [`allocation`] reuses their registers, and [`machine`] runs them.
 
 mod algebra;
 mod allocation;

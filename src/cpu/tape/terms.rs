@@ -87,12 +87,16 @@ macro_rules! apart {
 
 #[inline(always)]
 pub fn sum<T: Real>(file: &File<T>, out: Register, start: Source, addend: &Addend) {
-    // `start + left × right`, where the two depend on the weight `w` and on the factor's value `x`.
+    // `start + left × right`, where the two depend on the weight `w` and the factor's value `x`.
     macro_rules! term {
-        ($weight:ident, $factor:ident, $($name:ident = $value:expr;)* |$w:ident, $x:ident, $v:ident, $i:ident| $both:expr) => {
+        (
+            $weight:ident, $factor:ident, $($name:ident = $value:expr;)*
+            |$w:ident, $x:ident, $v:ident, $i:ident| $both:expr
+        ) => {
             apart!(file, {
                 let Factor { register, plus, minus } = *$factor;
-                let ($w, first, minus) = (file.slot(*$weight), file.vectors(register), file.slot(minus));
+                let ($w, minus) = (file.slot(*$weight), file.slot(minus));
+                let first = file.vectors(register);
                 $(let $name = $value;)*
                 if let Some((times, second)) = plus {
                     let (times, second) = (file.slot(times), file.vectors(second));
