@@ -41,12 +41,18 @@ impl Coverage<'_> {
     }
 
     /// `count` points of a tempering's trail that may lie in other basins: mostly those that are
-    /// highest for their distance from the known modes, and the rest evenly spread.
-    pub fn leads(&self, trail: &Population, count: usize) -> Population {
+    /// highest for their distance from the modes of a fit, and the rest evenly spread, other ones in
+    /// each round.
+    pub fn leads(
+        &self,
+        mut gaussian: Guide,
+        trail: &Population,
+        count: usize,
+        round: usize,
+    ) -> Population {
         if trail.len() <= count {
             return trail.clone();
         }
-        let mut gaussian = self.guide.clone();
         gaussian.mixture.freedom = 1e6;
         let expected = log_guide(&gaussian, trail);
         let dimension = gaussian.mixture.dimension() as f64;
@@ -57,7 +63,9 @@ impl Coverage<'_> {
         let mut rows: Vec<usize> = (0..trail.len()).collect();
         rows.select_nth_unstable_by(count / 2, |&a, &b| fall(a).total_cmp(&fall(b)));
         rows.truncate(count / 2);
-        rows.extend((0..count / 2).map(|index| index * trail.len() / (count / 2)));
+        rows.extend(
+            (0..count / 2).map(|index| (index * trail.len() / (count / 2) + round) % trail.len()),
+        );
         trail.select(&rows)
     }
 

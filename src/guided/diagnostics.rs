@@ -3,6 +3,7 @@
 use serde::Serialize;
 
 use super::effort::Effort;
+use super::propriety::Impropriety;
 use super::tempering::Exploration;
 use crate::run::Run;
 
@@ -36,12 +37,6 @@ pub struct Diagnostics {
     pub improper: Option<Impropriety>,
 }
 
-#[derive(Clone, Debug)]
-pub enum Impropriety {
-    Along(String),
-    GrowingMass,
-}
-
 impl Diagnostics {
     pub fn record(&mut self, exploration: &Exploration, effort: &Effort) {
         self.explorations += 1;
@@ -51,11 +46,7 @@ impl Diagnostics {
     }
 
     pub fn warn(&self, run: &Run, log_z: f64, log_z_error: f64, effective_size: f64) {
-        if let Some(improper) = &self.improper {
-            let sign = match improper {
-                Impropriety::Along(name) => format!("it does not fall off along `{name}`"),
-                Impropriety::GrowingMass => "log Z rose each time the search was widened".into(),
-            };
+        if let Some(sign) = &self.improper {
             let advice =
                 "Give each parameter that the formula does not pin down a prior or bounds.";
             return run.warn(

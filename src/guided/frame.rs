@@ -78,8 +78,11 @@ fn covering(density: &Density, peaks: &[&Peak]) -> Reference {
     let cover = |(axis, coordinate): (usize, &Coordinate)| {
         let base: f64 = if coordinate.proper { 1.0 } else { OPEN_SCALE };
         let (mut low, mut high) = (-3.0 * base, 3.0 * base);
+        // The mouth of a funnel is wider than is any use, so no peak counts as wider than most.
+        let mut widths: Vec<f64> = peaks.iter().map(|peak| peak.widths[axis]).collect();
+        widths.sort_by(f64::total_cmp);
         for peak in peaks {
-            let (place, width) = (peak.point[axis], peak.widths[axis]);
+            let (place, width) = (peak.point[axis], widths[widths.len() / 4]);
             // A prior's own tails are wide enough for any peak within them.
             let margin = if coordinate.proper { 0.0 } else { 0.8 * place.abs() + 3.0 * width };
             (low, high) = (low.min(place - margin), high.max(place + margin));

@@ -5,7 +5,7 @@ use rand_pcg::Pcg64;
 
 use super::fit::Cloud;
 use super::population::Population;
-use super::weights::{effective_size, pareto_shape, relative, select, truncated};
+use super::weights::{pareto_shape, relative, resample, truncated};
 use crate::kernels::Draws;
 
 /// The weights kept for the fit of their tail.
@@ -203,15 +203,16 @@ impl Harvest {
         self.pool.select(&Vec::from_iter(heavy.take(count)))
     }
 
-    /// The pool in two halves, for fitting.
-    pub fn folds(&self) -> [Cloud; 2] {
-        let negligible = 1e-3 * self.weights.iter().sum::<f64>() / self.weights.len() as f64;
-        let useful =
-            Vec::from_iter((0..self.weights.len()).filter(|&row| self.weights[row] > negligible));
+    /// The pool in two halves, for fitting, thinned to at most `most` points.
+    pub fn folds(&self, most: usize, generator: &mut Pcg64) -> [Cloud; 2] {
+        let chosen = resample(&self.weights, most, generator);
+        let copies: Vec<&[usize]> = chosen.chunk_by(|a, b| a == b).collect();
         // A lone point serves as both halves.
-        [0, usize::from(useful.len() > 1)].map(|side| {
-            let own: Vec<usize> = useful.iter().copied().skip(side).step_by(2).collect();
-            Cloud::new(&self.pool.select(&own).points, &truncated(select(&self.weights, 1, &own)))
+        [0, usize::from(copies.len() > 1)].map(|side| {
+            let own = copies.iter().skip(side).step_by(2);
+            let (rows, weights): (Vec<usize>, Vec<f64>) =
+                own.map(|copies| (copies[0], copies.len() as f64)).unzip();
+            Cloud::new(&self.pool.select(&rows).points, &truncated(weights))
         })
     }
 
@@ -230,10 +231,5 @@ impl Harvest {
             copies * copies + part * (1.0 - part)
         };
         n as f64 / self.weights.iter().map(squared_copies).sum::<f64>()
-    }
-
-    /// What the pool is worth as it stands, after any thinning.
-    pub fn pool_size(&self) -> f64 {
-        effective_size(&self.weights)
     }
 }

@@ -24,16 +24,18 @@ use crate::error::{Error, Result};
 use crate::report::Mode;
 use crate::run::{Outcome, Run};
 use crate::search::{self, Peak};
-use diagnostics::{Diagnostics, Impropriety, LOST_MASS};
+use diagnostics::{Diagnostics, LOST_MASS};
 use effort::Effort;
 use population::Population;
+use propriety::Impropriety;
 use refinery::Refinery;
 use site::Site;
 use tempering::Exploration;
 
 /// The share of an exploration that the guide may leave uncovered and still agree with it.
 const AGREEMENT: f64 = 0.004;
-const MENDING_ROUNDS: usize = 4;
+const MENDING_ROUNDS: usize = 5;
+const RETRIES: usize = 2;
 const MOST_MODES_LISTED: usize = 1000;
 const PRECISION_CHECKS: usize = 1024;
 
@@ -47,12 +49,11 @@ pub fn sample(run: &Run) -> Result<Outcome> {
     let mut site =
         Site { density: &density, reference: &reference, effort: Effort::new(&density), generator };
 
-    let mut exploration =
-        Exploration::seed(&density, &reference, &site.effort, &mut site.generator)?;
+    let mut exploration = Exploration::seed(&mut site)?;
     if peaks.is_empty() && !exploration.is_viable() {
         return Err(empty(run));
     }
-    let explored = exploration.run(&density, &reference, &site.effort, &mut site.generator);
+    let explored = explore(&mut site, &mut exploration);
     let mut refinery = Refinery::new(exploration.learner.clone(), exploration.pace.clone(), &site);
     let mut diagnostics = Diagnostics::default();
     let worked = explored
@@ -67,6 +68,23 @@ pub fn sample(run: &Run) -> Result<Outcome> {
         }
         other => other.map(|()| Outcome::default()),
     }
+}
+
+/// Tempers, and again with a larger population if the guide could not follow.
+fn explore(site: &mut Site, exploration: &mut Exploration) -> Result<()> {
+    exploration.run(site)?;
+    for _ in 0..RETRIES {
+        if !exploration.is_stuck() || site.density.run.pressure(0.15).is_some() {
+            break;
+        }
+        site.effort.escalate();
+        let mut again = Exploration::seed(site)?;
+        again.run(site)?;
+        if again.beta == 1.0 {
+            *exploration = again;
+        }
+    }
+    Ok(())
 }
 
 /// Everything between the first exploration and a full pool.
@@ -85,15 +103,9 @@ fn work(
             .check_precision(&points[..points.len().min(PRECISION_CHECKS * density.dimension())])?;
     }
     refinery.try_out(site)?;
-    if !refinery.harvest.is_empty() {
-        let typical = weights::resample(&refinery.harvest.weights, 256, &mut site.generator);
-        if let Some(axis) =
-            propriety::runaway_axis(density, &refinery.harvest.pool.select(&typical))?
-        {
-            diagnostics.improper =
-                Some(Impropriety::Along(density.parameters().names().swap_remove(axis)));
-            return Ok(());
-        }
+    diagnostics.improper = propriety::examine(density, &first.population(), peaks)?;
+    if diagnostics.improper.is_some() {
+        return Ok(());
     }
     let mut peaks = peaks.to_vec();
     let missed = mend(site, refinery, first, &mut peaks)?;
@@ -118,9 +130,15 @@ fn mend(
     let mut missed = 0.0;
     for round in 0..MENDING_ROUNDS {
         refinery.try_out(site)?;
-        if round == 0 || missed > AGREEMENT && round == 1 {
+        // Where there is more than one lump there may be many, and each one found sharpens the leads.
+        if round == 0 || refinery.learner.fitted().mixture.components.len() > 1 {
             let coverage = refinery.coverage();
-            let leads = coverage.leads(&exploration.trail, site.effort.climbers);
+            let leads = coverage.leads(
+                refinery.learner.fitted(),
+                &exploration.trail,
+                site.effort.climbers,
+                round,
+            );
             peaks.extend(coverage.prospect(site, &leads, 0.03)?);
         }
         let share = refinery.cover(site, peaks)?;
@@ -147,16 +165,17 @@ fn seek_agreement(
             density.run.cut_short(stop);
             break;
         }
-        let mut other =
-            Exploration::seed(density, site.reference, &site.effort, &mut site.generator)?;
-        other.run(density, site.reference, &site.effort, &mut site.generator)?;
+        let mut other = Exploration::seed(site)?;
+        other.run(site)?;
         if other.beta < 1.0 {
             break;
         }
         diagnostics.record(&other, &site.effort);
         let population = other.population();
         let strays = refinery.coverage().strays(&population, refinery.harvest.efficiency());
-        diagnostics.uncovered_share = strays.len() as f64 / population.len() as f64;
+        // An exploration that found far less mass speaks for that much less.
+        let standing = libm::exp(other.log_z + LOST_MASS - refinery.harvest.log_z()).min(1.0);
+        diagnostics.uncovered_share = standing * strays.len() as f64 / population.len() as f64;
         diagnostics.disagreed = diagnostics.uncovered_share > AGREEMENT;
         if !diagnostics.disagreed && other.log_z < refinery.harvest.log_z() + LOST_MASS {
             break;

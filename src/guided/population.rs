@@ -83,10 +83,11 @@ impl Population {
         Cloud::new(&self.select(&rows).points, &truncated(weights))
     }
 
-    /// Two folds with no point in both.
-    pub fn folds(&self) -> [Cloud; 2] {
+    /// Two folds, with all the descendants of one ancestor in the same fold where there are enough
+    /// ancestors: otherwise a mixture that merely memorised them would pass on held-out points.
+    pub fn folds(&self, ancestors: &[usize]) -> [Cloud; 2] {
         let mut order: Vec<usize> = (0..self.len()).collect();
-        order.sort_by_cached_key(|&row| self.fingerprint(row));
+        order.sort_by_key(|&row| (ancestors[row] % 2, ancestors[row]));
         let (first, second) = order.split_at(self.len() / 2);
         [first, second].map(|rows| self.select(rows).distinct_cloud(&vec![1.0; rows.len()]))
     }

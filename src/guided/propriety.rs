@@ -1,54 +1,116 @@
 //! Telling a density whose integral is infinite.
 
+use std::fmt;
+
 use super::population::Population;
 use crate::density::Density;
 use crate::error::Result;
+use crate::search::Peak;
 
-const PROBED_DRAWS: usize = 5;
-/// How far out to look, in units of the draws' own reach.
-const FAR: f64 = 1e5;
+/// Two distances to look at, in units of the draws' own reach.
+const OUTWARD: [f64; 2] = [1e2, 1e5];
+/// The latent places that lie 1e-20 and 1e-30 of a range from its end.
+const INWARD: [f64; 2] = [9.262, 11.464];
+/// Draws this far out along a bounded coordinate are pressed against its end.
+const PRESSED: f64 = 7.0;
+/// What the mass in each decade may lose between the two distances, and still add up to infinity.
+const LEVEL: f64 = 0.1;
 
-/// An unbounded coordinate along which the density falls no faster than 1/distance, judged by
-/// pushing typical draws far out along it.
-pub fn runaway_axis(density: &Density, draws: &Population) -> Result<Option<usize>> {
-    let coordinates = density.parameters().coordinates();
-    let probed: Vec<(&[f64], f64)> = draws
-        .rows()
-        .zip(draws.log_density.iter().copied())
-        .step_by(draws.len().div_ceil(PROBED_DRAWS))
-        .collect();
-    let (mut points, mut trials) = (Vec::new(), Vec::new());
-    for (axis, coordinate) in
-        coordinates.iter().enumerate().filter(|(_, coordinate)| !coordinate.proper)
-    {
-        let reach = draws.rows().map(|row| row[axis].abs()).fold(1.0, f64::max);
-        // With one bound the latent coordinate is a logarithm, whose Jacobian does the weighing.
-        let open = !coordinate.support.0.is_finite() && !coordinate.support.1.is_finite();
-        let (distance, allowance) =
-            if open { (FAR * reach, libm::log(FAR)) } else { (libm::log(FAR), 0.0) };
-        for direction in [-1.0, 1.0] {
-            for &(point, _) in &probed {
-                let start = points.len();
-                points.extend_from_slice(point);
-                points[start + axis] += direction * distance;
-            }
-            trials.push((axis, allowance));
-        }
-    }
-    if trials.is_empty() || points.len() as u64 > density.run.remaining_evaluations() {
-        return Ok(None);
-    }
-    let values = density.evaluate_afar(&points)?;
-    let holds_up = |(values, (_, allowance)): &(&[f64], (usize, f64))| {
-        let kept =
-            values.iter().zip(&probed).filter(|(far, (_, near))| *far + allowance > near - 1.0);
-        2 * kept.count() > probed.len()
-    };
-    Ok(values.chunks(probed.len()).zip(trials).find(holds_up).map(|(_, (axis, _))| axis))
+#[derive(Clone, Debug)]
+pub enum Impropriety {
+    Along(String),
+    Ridge,
+    GrowingMass,
 }
 
-/// Whether log Z has risen at each of the last few refits, as it does when every wider guide
-/// finds more mass.
+impl fmt::Display for Impropriety {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Along(name) => write!(f, "its mass does not fall off along `{name}`"),
+            Self::Ridge => write!(
+                f,
+                "it stays level along a ridge, so some combination of the parameters is free"
+            ),
+            Self::GrowingMass => write!(f, "log Z rose each time the search was widened"),
+        }
+    }
+}
+
+/// Two points on a way out, the second further.
+struct Probe {
+    points: [Vec<f64>; 2],
+    /// What turns the change in log density into the change in log mass a decade.
+    log_stretch: f64,
+    verdict: Impropriety,
+}
+
+/// Looks along each way out for mass that does not thin out from one decade to the next.
+pub fn examine(
+    density: &Density,
+    draws: &Population,
+    peaks: &[Peak],
+) -> Result<Option<Impropriety>> {
+    let Some(typical) = draws.rows().nth(draws.len() / 2) else { return Ok(None) };
+    let names = density.parameters().names();
+    let open_stretch = libm::log(OUTWARD[1] / OUTWARD[0]);
+    let mut probes = Vec::new();
+    for (axis, coordinate) in density.parameters().coordinates().iter().enumerate() {
+        for side in [-1.0, 1.0] {
+            let reach = draws.rows().map(|row| side * row[axis]).fold(1.0, f64::max);
+            let (places, log_stretch) =
+                match (coordinate.support.0.is_finite(), coordinate.support.1.is_finite()) {
+                    (true, true) if reach > PRESSED => (INWARD, libm::log(INWARD[0] / INWARD[1])),
+                    _ if coordinate.proper => continue,
+                    (false, false) => (OUTWARD.map(|factor| factor * reach), open_stretch),
+                    // With one bound the latent coordinate is a logarithm already.
+                    _ => (OUTWARD.map(|factor| reach.min(40.0) + libm::log(factor)), 0.0),
+                };
+            let points = places
+                .map(|place| [&typical[..axis], &[side * place], &typical[axis + 1..]].concat());
+            probes.push(Probe {
+                points,
+                log_stretch,
+                verdict: Impropriety::Along(names[axis].clone()),
+            });
+        }
+    }
+    if density.parameters().coordinates().iter().any(|coordinate| !coordinate.proper) {
+        let points = ridge(draws, peaks);
+        probes.extend(points.map(|points| Probe {
+            points,
+            log_stretch: open_stretch,
+            verdict: Impropriety::Ridge,
+        }));
+    }
+    if probes.is_empty() || 2 * probes.len() as u64 > density.run.remaining_evaluations() {
+        return Ok(None);
+    }
+    let values = density
+        .evaluate_afar(&Vec::from_iter(probes.iter().flat_map(|probe| probe.points.concat())))?;
+    // A level floor far below the draws is a stand-in for zero, not mass.
+    let floor = draws.log_density[draws.len() / 2] - 100.0;
+    let holds_up = |(probe, values): &(Probe, &[f64])| {
+        values[1] > floor && values[1] + probe.log_stretch > values[0] - LEVEL
+    };
+    Ok(probes.into_iter().zip(values.chunks(2)).find(holds_up).map(|(probe, _)| probe.verdict))
+}
+
+/// Far along the line through the highest peak and the furthest one that is as high.
+fn ridge(draws: &Population, peaks: &[Peak]) -> Option<[Vec<f64>; 2]> {
+    let top = peaks.first()?;
+    let distance = |point: &[f64]| {
+        point.iter().zip(&top.point).map(|(a, b)| (a - b).abs()).fold(0.0, f64::max)
+    };
+    let level = peaks.iter().take_while(|peak| peak.log_density > top.log_density - 1e-6);
+    let other = level.max_by(|a, b| distance(&a.point).total_cmp(&distance(&b.point)))?;
+    let reach = draws.rows().map(distance).fold(0.0, f64::max) / distance(&other.point);
+    let along = |factor: f64| {
+        top.point.iter().zip(&other.point).map(|(a, b)| a + factor * reach * (b - a)).collect()
+    };
+    (reach < 100.0).then(|| OUTWARD.map(along))
+}
+
+/// Whether log Z has risen over the last few refits, as it does when every wider guide finds more.
 pub fn keeps_growing(history: &[f64]) -> bool {
-    history.len() >= 4 && history[history.len() - 1] > history[history.len() - 4] + 1.0
+    history.len() >= 4 && history[history.len() - 1] > history[history.len() - 4] + 2.0
 }

@@ -18,7 +18,9 @@ const EXCELLENT: f64 = 0.7;
 /// Below this efficiency a warp is worth looking for.
 const POOR: f64 = 0.45;
 /// Refits in all, however often the weights turn out uneven.
-const MOST_REFITS: usize = 40;
+const MOST_REFITS: usize = 32;
+/// Each fit of a funnel reaches only some way past the points that it saw, and looks right that far.
+const FUNNEL_REFITS: usize = 4;
 /// Draws in one kernel call.
 const LARGEST_BATCH: f64 = 65_536.0;
 /// The fewest effective draws on which log Z and the diagnostics rest, however few are wanted.
@@ -37,6 +39,8 @@ pub struct Refinery {
     stale: bool,
     /// Refits to let pass before heavy draws are climbed from again, since that last found nothing.
     rest: usize,
+    /// Refits in a row that have had a funnel.
+    funnel_refits: usize,
 }
 
 impl Refinery {
@@ -44,7 +48,16 @@ impl Refinery {
         let capacity =
             (5 * site.density.run.options.n / 2).max(8 * site.effort.population).max(40_000);
         let (guide, harvest) = (learner.guide(), Harvest::new(capacity));
-        Self { learner, guide, harvest, pace, history: Vec::new(), stale: false, rest: 0 }
+        Self {
+            learner,
+            guide,
+            harvest,
+            pace,
+            history: Vec::new(),
+            stale: false,
+            rest: 0,
+            funnel_refits: 0,
+        }
     }
 
     pub fn coverage(&self) -> Coverage<'_> {
@@ -76,7 +89,12 @@ impl Refinery {
             best = efficiency.max(best);
             let patience = if efficiency < POOR { 2 } else { 1 };
             let done = efficiency >= EXCELLENT || stalls >= patience;
-            if done && !uneven || stalls > 4 || !self.may_refit(site) {
+            // A guide that fits well but has just found more mass may find more again.
+            let gain = self.history.last().map_or(0.0, |before| self.harvest.log_z() - before);
+            let unsettled = gain > 0.01 + 3.0 * self.harvest.log_z_error()
+                && self.learner.has_funnel()
+                || (1..FUNNEL_REFITS).contains(&self.funnel_refits);
+            if done && !uneven && !unsettled || stalls > 6 || !self.may_refit(site) {
                 return Ok(());
             }
             self.refit(site)?;
@@ -132,7 +150,7 @@ impl Refinery {
         }
         let copies =
             resample(&vec![1.0; strays.len()], site.effort.population / 2, &mut site.generator);
-        let [train, held_out] = self.wander(site, strays.select(&copies))?;
+        let [train, held_out] = self.wander(site, strays, &copies)?;
         self.learner.adopt(
             Folds { train: &train, held_out: &held_out },
             share.clamp(0.05, 0.9),
@@ -175,18 +193,26 @@ impl Refinery {
 
         // Heavy draws may stand in basins of their own, which a climb finds more surely than a fit.
         let mut peaks = Vec::new();
-        if (uneven || poor) && self.rest == 0 {
+        if (uneven || poor) && self.rest == 0 && !self.learner.has_funnel() {
             peaks = self.coverage().prospect(
                 site,
                 &self.harvest.heaviest(site.effort.climbers / 4),
                 0.003,
             )?;
         }
-        let [first, second] = match uneven && fell_short
-            || self.harvest.pool_size() < 0.1 * site.effort.population as f64
+        // Independent draws teach better than wandering copies, where enough can be afforded.
+        let population = site.effort.population as f64;
+        while !site.effort.thrifty
+            && self.harvest.effective_size() < 0.5 * population
+            && self.harvest.drawn() < 32.0 * population
         {
-            true if !site.effort.thrifty || self.rest > 0 => self.spread_heavy_draws(site)?,
-            _ => self.harvest.folds(),
+            self.draw(site, self.harvest.drawn().clamp(population, LARGEST_BATCH))?;
+        }
+        let starved = self.harvest.effective_size()
+            < if site.effort.thrifty { 0.03 } else { 0.1 } * population;
+        let [first, second] = match starved || fell_short && self.rest > 0 {
+            true => self.spread_heavy_draws(site)?,
+            false => self.harvest.folds(4 * site.effort.population, &mut site.generator),
         };
         let scope = if reshape { Scope::Reshape } else { Scope::Grow };
         self.learner.learn(
@@ -201,7 +227,8 @@ impl Refinery {
             site.generator.random(),
         );
         self.learner.learn_all(&first, &second);
-        self.change_guide(fell_short);
+        self.funnel_refits = if self.learner.has_funnel() { self.funnel_refits + 1 } else { 0 };
+        self.change_guide(fell_short || self.learner.has_funnel());
 
         self.rest = match !peaks.is_empty() && self.cover(site, &peaks)? > 0.0 {
             false if uneven || poor => (self.rest + 2) % 3,
@@ -219,12 +246,13 @@ impl Refinery {
         let squares: Vec<f64> = capped.iter().map(|weight| weight * weight).collect();
         let mut chosen = resample(&capped, size - size / 8, &mut site.generator);
         chosen.extend(resample(&squares, size / 8, &mut site.generator));
-        self.wander(site, self.harvest.pool.select(&chosen))
+        self.wander(site, &self.harvest.pool, &chosen)
     }
 
     /// Lets copies of points wander apart, so that they map the regions they came from. The noise
     /// goes far down, since the guide knows nothing of those regions' scales.
-    fn wander(&self, site: &mut Site, mut population: Population) -> Result<[Cloud; 2]> {
+    fn wander(&self, site: &mut Site, from: &Population, copies: &[usize]) -> Result<[Cloud; 2]> {
+        let mut population = from.select(copies);
         let noises: &[f64] = match site.effort.thrifty {
             true => &[0.6, 0.25, 0.05],
             false => &[0.8, 0.6, 0.6, 0.4, 0.4, 0.25, 0.25, 0.15, 0.1, 0.05, 0.02, 0.005],
@@ -232,6 +260,6 @@ impl Refinery {
         let levels: Vec<Level> = noises.iter().copied().map(Level::Local).collect();
         let key = site.generator.random();
         population.sweep(site.density, &self.guide, site.target(), &levels, key)?;
-        Ok(population.folds())
+        Ok(population.folds(copies))
     }
 }

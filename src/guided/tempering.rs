@@ -4,13 +4,11 @@
 //! to the points that it moves would favour them.
 
 use rand::RngExt;
-use rand_pcg::Pcg64;
 
-use super::effort::Effort;
 use super::fit::{Folds, Learner, Scope};
 use super::population::{Pace, Population, Temperature};
+use super::site::Site;
 use super::weights::{effective_size, relative, resample};
-use crate::density::Density;
 use crate::error::Result;
 use crate::kernels::Reference;
 use crate::search::NEGLIGIBLE;
@@ -22,6 +20,7 @@ const MOST_SEEDINGS: usize = 16;
 /// Jump acceptances below which the guide may add components, and may try a warp.
 const GROW_BELOW: f64 = 0.7;
 const RESHAPE_BELOW: f64 = 0.2;
+const STUCK_BELOW: f64 = 0.02;
 
 pub struct Exploration {
     pub learner: Learner,
@@ -38,12 +37,8 @@ pub struct Exploration {
 impl Exploration {
     /// Draws from the reference. Points of zero density are dropped first, since no step in
     /// temperature is small enough to keep them.
-    pub fn seed(
-        density: &Density,
-        reference: &Reference,
-        effort: &Effort,
-        generator: &mut Pcg64,
-    ) -> Result<Self> {
+    pub fn seed(site: &mut Site) -> Result<Self> {
+        let Site { density, reference, effort, generator } = site;
         let mut alive = Population::default();
         let mut tried = 0;
         while alive.len() < effort.population / 2 && tried < MOST_SEEDINGS * effort.population {
@@ -74,6 +69,11 @@ impl Exploration {
         self.islands[1].len() >= 2
     }
 
+    /// Whether it ended with a guide so poor that hardly any jump lands.
+    pub fn is_stuck(&self) -> bool {
+        self.beta == 1.0 && self.pace.jump_acceptance < STUCK_BELOW
+    }
+
     pub fn population(&self) -> Population {
         let [mut first, second] = self.islands.clone();
         first.append(second);
@@ -81,13 +81,8 @@ impl Exploration {
     }
 
     /// Tempers to the target, or until a limit presses.
-    pub fn run(
-        &mut self,
-        density: &Density,
-        reference: &Reference,
-        effort: &Effort,
-        generator: &mut Pcg64,
-    ) -> Result<()> {
+    pub fn run(&mut self, site: &mut Site) -> Result<()> {
+        let Site { density, reference, effort, generator } = site;
         let mut next_reshape = 2;
         while self.is_viable() && self.beta < 1.0 && self.temperatures < MOST_TEMPERATURES {
             if let Some(stop) = density.run.pressure(0.6) {
@@ -101,7 +96,7 @@ impl Exploration {
                 if self.pace.jump_acceptance < GROW_BELOW { Scope::Grow } else { Scope::Adjust };
             if self.pace.jump_acceptance < RESHAPE_BELOW && self.temperatures >= next_reshape {
                 (scope, next_reshape) =
-                    (Scope::Reshape, self.temperatures + 3 + self.temperatures / 4);
+                    (Scope::Reshape, self.temperatures + 2 + self.temperatures / 8);
             }
 
             let mut clouds = [0, 1].map(|side| self.islands[side].distinct_cloud(&weights[side]));

@@ -4,18 +4,23 @@ use nalgebra::{DMatrix, DVector};
 use rayon::prelude::*;
 
 use super::cloud::Cloud;
-use super::linear::{self, centre, cross, regress, whitener};
+use super::linear::{self, Regression, centre, cross, whitener};
 use crate::kernels::guide::row_start;
 use crate::kernels::warp::{Funnel, Layer};
 
 const BASIS: usize = Funnel::BASIS;
-const ROUNDS: usize = 5;
+const HINGES: std::ops::Range<usize> = 2..BASIS;
+const MOST_ROUNDS: usize = 16;
+/// A step of the hub, in its own standard deviations, that counts as none.
+const SETTLED: f64 = 0.02;
 
 /// t = `direction · (point - mean)`, which takes the place of the coordinate `pivot`.
 #[derive(Clone)]
 pub struct Hub {
     direction: DVector<f64>,
     pivot: usize,
+    /// Those of the last fit, from which the next one starts.
+    log_scales: Vec<Option<DVector<f64>>>,
 }
 
 /// How one coordinate depends on the hub and on those before it.
@@ -36,7 +41,13 @@ impl Hub {
         centre(&mut points, &weights);
         let whitener = whitener(&points, &weights)?;
         let white = &points * whitener.transpose();
-        let mut log_sizes = white.map(|x| 0.5 * libm::log(x * x + 1e-6));
+        // Sizes are taken about the median, which lies in the neck where the mean need not.
+        let mut log_sizes = white.clone();
+        for mut column in log_sizes.column_iter_mut() {
+            let mut sorted: Vec<f64> = column.iter().copied().collect();
+            let median = *sorted.select_nth_unstable_by(cloud.len / 2, f64::total_cmp).1;
+            column.apply(|x| *x = 0.5 * libm::log((*x - median).powi(2) + 1e-8));
+        }
         centre(&mut log_sizes, &weights);
         let mut dependence = cross(&log_sizes, &weights, &white);
         // A skewed coordinate predicts its own size, and is no funnel.
@@ -50,7 +61,7 @@ impl Hub {
         let reach = DVector::from_fn(cloud.dimension, |axis, _| {
             direction[axis] * points.column(axis).norm()
         });
-        Some(Self { pivot: reach.iamax(), direction })
+        Some(Self { pivot: reach.iamax(), direction, log_scales: vec![None; cloud.dimension - 1] })
     }
 
     /// Fits the funnel by maximum likelihood, moving the hub too. Returns its layers in the order
@@ -62,13 +73,13 @@ impl Hub {
         let origin = DVector::zeros(dimension);
         let raw = points.clone();
         let mean = centre(&mut points, &weights);
-        let mut log_scales: Vec<Option<DVector<f64>>> = vec![None; dimension - 1];
+        let fewest_rounds = if self.log_scales[0].is_some() { 2 } else { 4 };
+        let spread_along = |direction: &DVector<f64>| {
+            linear::weighted_mean((&points * direction).iter().map(|t| t * t), &weights).sqrt()
+        };
         let mut fitted = None;
-        for round in 0..ROUNDS {
-            let spread =
-                linear::weighted_mean((&points * &self.direction).iter().map(|t| t * t), &weights)
-                    .sqrt();
-            self.direction /= spread;
+        for round in 1..=MOST_ROUNDS {
+            self.direction /= spread_along(&self.direction);
             let middle = self.direction.dot(&mean);
             let hinges = [middle - 0.8, middle, middle + 0.8];
             let mut funnel = Funnel {
@@ -86,20 +97,30 @@ impl Hub {
                 Spoke::fit(&basis, &sheared, index + 1, &weights, start.as_ref())
             };
             let spokes: Vec<Spoke> =
-                log_scales.par_iter().enumerate().map(fit_spoke).collect::<Option<_>>()?;
+                self.log_scales.par_iter().enumerate().map(fit_spoke).collect::<Option<_>>()?;
             for (index, spoke) in spokes.iter().enumerate() {
                 let (own, earlier) = spoke.regression.as_slice().split_at(BASIS);
                 funnel.shift[index + 1].copy_from_slice(own);
                 funnel.log_scale[index + 1].copy_from_slice(spoke.log_scale.as_slice());
                 funnel.lower[row_start(index + 1) + 1..][..index].copy_from_slice(earlier);
-                log_scales[index] = Some(spoke.log_scale.clone());
-            }
-            if round + 1 < ROUNDS {
-                self.direction += steer(&spokes, &basis, &points, &weights)?;
+                self.log_scales[index] = Some(spoke.log_scale.clone());
             }
             fitted = Some([Layer::Funnel(funnel), Layer::Linear(linear::layer(&origin, &shear)?)]);
+            let step = steer(&spokes, &basis, &points, &weights)?;
+            let noise =
+                (dimension as f64 / cloud.effective_len() / (0.1 + self.steepness())).sqrt();
+            if round >= fewest_rounds && spread_along(&step) < SETTLED.max(0.5 * noise) {
+                break;
+            }
+            self.direction += step;
         }
         fitted
+    }
+
+    /// The sum over the other coordinates of the squared change in log scale that one standard
+    /// deviation of the hub makes, about its middle.
+    pub fn steepness(&self) -> f64 {
+        self.log_scales.iter().flatten().map(|g| (g[1] + g[2] + 0.5 * g[3]).powi(2)).sum()
     }
 
     /// Takes a point to the hub followed by the other coordinates.
@@ -132,13 +153,17 @@ impl Spoke {
             Some(start) => precisions(start).iter().zip(weights).map(|(p, w)| p * p * w).collect(),
             None => weights.to_vec(),
         };
-        let regression = regress(&features, &sharpened, &response)?;
+        let count = weights.iter().map(|weight| weight * weight).sum::<f64>().recip();
+        let (regression, _) = Regression::new(&features, &sharpened, &response)
+            .simplest(&[1..BASIS, HINGES], count)?;
         let residuals = response - &features * &regression;
         // The mean log size of a normal variate is 0.635 below its log scale.
-        let mut log_scale =
-            regress(basis, weights, &residuals.map(|e| libm::log(e.abs() + 1e-100) + 0.635))?;
+        let log_sizes = residuals.map(|e| libm::log(e.abs() + 1e-100) + 0.635);
+        let (mut log_scale, dropped) =
+            Regression::new(basis, weights, &log_sizes).simplest(&[1..BASIS, HINGES], count)?;
         let standard = residuals.component_mul(&precisions(&log_scale));
-        log_scale += regress(basis, weights, &standard.map(|e| 0.5 * excess(e)))?;
+        log_scale +=
+            Regression::new(basis, weights, &standard.map(|e| 0.5 * excess(e))).solve(dropped)?;
         Some(Self {
             regression,
             residuals: residuals.component_mul(&precisions(&log_scale)),
@@ -163,7 +188,7 @@ fn steer(
     let wanted_change = DVector::from_fn(weights.len(), |row, _| {
         let (mut pull, mut stiffness) = (0.0, 1e-3);
         for spoke in spokes {
-            let active = (2..BASIS).filter(|&term| basis[(row, term)] > 0.0);
+            let active = HINGES.filter(|&term| basis[(row, term)] > 0.0);
             let slope = spoke.log_scale[1] + active.map(|term| spoke.log_scale[term]).sum::<f64>();
             pull += slope * excess(spoke.residuals[row]);
             stiffness += 2.0 * slope * slope;
@@ -171,5 +196,5 @@ fn steer(
         information[row] = weights[row] * stiffness;
         pull / stiffness
     });
-    regress(centred, &information, &wanted_change)
+    Regression::new(centred, &information, &wanted_change).solve(0..0)
 }

@@ -5,12 +5,16 @@ use std::f64::consts::{SQRT_2, TAU};
 
 use rayon::prelude::*;
 
+use super::cloud::Cloud;
+use super::component::diagonal;
 use super::em;
 use super::split::{self, Folds};
 use crate::kernels::guide::Mixture;
 use crate::kernels::warp::Marginal;
 
-const MOST_LUMPS: usize = 12;
+const MOST_LUMPS: usize = 32;
+/// Lumps in a comb, which finds many teeth where no single split would gain.
+const COMB: usize = 24;
 /// So that the lumps are all but Gaussian.
 const FREEDOM: f64 = 63.0;
 /// Each lump has a twin this many times as wide, with this share of its weight, for the tails.
@@ -43,6 +47,14 @@ impl Profiles {
             ) {
                 settle(&mut mixture);
             }
+            if mixture.components.len() < COMB / 3 && (previous.is_none() || key.is_multiple_of(4))
+            {
+                let mut rival = comb(&train);
+                (0..3).for_each(|_| settle(&mut rival));
+                if em::score(&rival, &held_out) > em::score(&mixture, &held_out) + 0.03 {
+                    mixture = rival;
+                }
+            }
             Some(mixture)
         };
         (0..folds.train.dimension).into_par_iter().map(fit_one).collect::<Option<_>>().map(Self)
@@ -68,6 +80,21 @@ impl Profiles {
         let rising = knots.iter().all(|knots| knots.windows(2).all(|pair| pair[0] < pair[1]));
         rising.then(|| Marginal { knots: knots.concat() })
     }
+}
+
+/// Narrow lumps at evenly spaced quantiles.
+fn comb(cloud: &Cloud) -> Mixture {
+    let (values, weights) = cloud.to_matrix();
+    let mut sorted: Vec<(f64, f64)> = values.iter().copied().zip(weights).collect();
+    sorted.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
+    let (mut below, mut places) = (0.5 / COMB as f64, Vec::new());
+    for (value, weight) in sorted {
+        below += weight;
+        places.resize(((below * COMB as f64) as usize).min(COMB), value);
+    }
+    let width = ((places[places.len() - 1] - places[0]) / (2 * COMB) as f64).max(1e-12);
+    let lump = |&place: &f64| diagonal(1.0 / places.len() as f64, vec![place], &[width]);
+    Mixture { freedom: FREEDOM, components: places.iter().map(lump).collect() }
 }
 
 impl Profile {

@@ -110,16 +110,22 @@ impl Learner {
         guide
     }
 
+    pub fn has_funnel(&self) -> bool {
+        self.shape.funnel_strength() > 0.0
+    }
+
     pub fn warp_names(&self) -> Vec<&'static str> {
         self.shape.describe()
     }
 
     pub fn learn(&mut self, folds: Folds, scope: Scope, key: u64) {
-        // Pinned components live in the warp's coordinates, so it must hold still for them.
-        if scope >= Scope::Grow && self.pinned == 0 && !self.shape.is_plain() {
+        // Pinned components live in the warp's coordinates, so it holds still for them. But a funnel
+        // must go on down its neck, and moves little elsewhere.
+        let free = self.pinned == 0 || self.has_funnel();
+        if scope >= Scope::Grow && free && !self.shape.is_plain() {
             let mut shape = self.shape.clone();
             if let Some(warp) = shape.fit(folds, key) {
-                (self.shape, self.warp) = (shape, warp);
+                (self.shape, self.warp, self.pinned) = (shape, warp, 0);
             }
         }
         self.fit_mixture(folds, scope >= Scope::Grow, key);
@@ -213,14 +219,15 @@ impl Learner {
 
     fn choose_shape(&mut self, folds: Folds, key: u64) {
         let merit = |learner: &Self| {
-            let (layers, hubs) = (learner.shape.describe().len(), learner.shape.hub_count());
-            let pinned = if learner.pinned > 0 { PINNED_BONUS } else { 0.0 };
+            let layers = learner.shape.describe().len();
+            let pinned =
+                if learner.pinned > 0 && !learner.has_funnel() { PINNED_BONUS } else { 0.0 };
             learner.score(folds.held_out) - WARP_PREMIUM * layers as f64
-                + FUNNEL_BONUS * hubs as f64
+                + FUNNEL_BONUS * learner.shape.funnel_strength()
                 + pinned
         };
         let mut best = merit(self);
-        // A search for axes is dear, and only pays where one or two components will not do.
+        // A mixture that grew step by step may be worse than one fitted afresh.
         let lumpy = self.mixture.components.len() > 2;
         for mut shape in self.shape.neighbours(&self.warp, folds.train, &self.bounded, lumpy) {
             let Some(warp) = shape.fit(folds, key) else { continue };

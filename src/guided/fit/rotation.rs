@@ -4,11 +4,11 @@ use nalgebra::{DMatrix, DVector};
 use rayon::prelude::*;
 
 use super::cloud::Cloud;
-use super::linear::{self, centre, cross, weighted_mean, whitener};
+use super::linear::{self, centre, cross, weighted_mean};
 use super::marginal::Profiles;
 use crate::kernels::warp::Linear;
 
-const SEARCH_STEPS: usize = 30;
+const SEARCH_STEPS: usize = 50;
 
 /// Sources are `unmixing × (point - mean)`.
 #[derive(Clone)]
@@ -22,7 +22,11 @@ impl Rotation {
     pub fn search(cloud: &Cloud) -> Option<Self> {
         let (mut points, weights) = cloud.to_matrix();
         let mean = centre(&mut points, &weights);
-        let whitener = whitener(&points, &weights)?;
+        // Principal axes are the best first guess, where the sources differ in variance.
+        let principal = cross(&points, &weights, &points).try_symmetric_eigen(1e-14, 10_000)?;
+        let scales = principal.eigenvalues.map(|variance| variance.sqrt().recip());
+        scales.iter().all(|scale| scale.is_finite()).then_some(())?;
+        let whitener = DMatrix::from_diagonal(&scales) * principal.eigenvectors.transpose();
         let white = points * whitener.transpose();
         let mut turn = DMatrix::identity(cloud.dimension, cloud.dimension);
         for _ in 0..SEARCH_STEPS {
@@ -30,15 +34,19 @@ impl Rotation {
             let mut slopes = DVector::zeros(cloud.dimension);
             for (mut source, slope) in contrast.column_iter_mut().zip(slopes.iter_mut()) {
                 source.apply(|y| *y = y.clamp(-5.0, 5.0));
-                let moment =
-                    |power| weighted_mean(source.iter().map(|y: &f64| y.powi(power)), &weights);
-                let (skewness, kurtosis) = (moment(3), moment(4) - 3.0);
+                let cubes = source.as_slice().iter().map(|y: &f64| y * y * y);
+                let fourths = source.as_slice().iter().map(|y| (y * y) * (y * y));
+                let (skewness, kurtosis) =
+                    (weighted_mean(cubes, &weights), weighted_mean(fourths, &weights) - 3.0);
+                // A faint contrast is followed as boldly as a strong one.
+                let size = skewness.hypot(0.5 * kurtosis) + 1e-3;
+                let (skewness, kurtosis) = (skewness / size, kurtosis / size);
                 source.apply(|y| *y = *y * *y * (skewness / 2.0 + kurtosis / 6.0 * *y));
                 *slope = kurtosis / 2.0;
             }
             let pull = cross(&contrast, &weights, &white) - DMatrix::from_diagonal(&slopes) * &turn;
             // Gaussian sources have no pull of their own; this keeps them where they are.
-            let decomposition = (pull + 0.01 * &turn).try_svd(true, true, 1e-12, 1000)?;
+            let decomposition = (pull + 0.003 * &turn).try_svd(true, true, 1e-12, 1000)?;
             let next = decomposition.u? * decomposition.v_t?;
             let moved = (&next - &turn).norm_squared();
             turn = next;

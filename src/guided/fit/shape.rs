@@ -26,6 +26,11 @@ impl Shape {
         self.describe().is_empty()
     }
 
+    /// The hubs, each counted by how clearly it is a funnel's and not a chance trend, up to 1.
+    pub fn funnel_strength(&self) -> f64 {
+        self.hubs.iter().map(|hub| (hub.steepness() - 0.3).clamp(0.0, 1.0)).sum()
+    }
+
     /// The hubs are the first coordinates of a position.
     pub fn hub_count(&self) -> usize {
         self.hubs.len()
@@ -52,7 +57,7 @@ impl Shape {
         let straightened = unwarp(funnels, train).0;
         let base = Self { rotation: None, profiles: None, ..self.clone() };
         let mut recipes = Vec::new();
-        if !self.is_plain() {
+        if !self.is_plain() || lumpy {
             recipes.push(Self::default());
         }
         if self.straightener.is_none() && train.dimension > 1 && bounded.contains(&true) {
@@ -61,13 +66,11 @@ impl Shape {
         if self.profiles.is_none() || self.rotation.is_some() {
             recipes.push(Self { profiles: Some(None), ..base.clone() });
         }
-        if train.dimension > 2 && lumpy && self.rotation.is_none() {
-            let rotation = Rotation::search(&straightened);
-            recipes.extend(rotation.map(|found| Self {
-                rotation: Some(found),
-                profiles: Some(None),
-                ..base.clone()
-            }));
+        if train.dimension > 2 && self.funnel_strength() < 1.0 {
+            let straight = &funnels[2 * self.hubs.len()..];
+            let rotation = Rotation::search(&unwarp(straight, train).0);
+            let turned = Self { hubs: Vec::new(), rotation, profiles: Some(None), ..base.clone() };
+            recipes.extend(turned.rotation.is_some().then_some(turned));
         }
         if train.dimension > 1 && self.hubs.len() < MOST_HUBS {
             let hub = Hub::detect(&straightened);
@@ -102,7 +105,7 @@ impl Shape {
             let fitted = Profiles::fit(
                 Folds { train: &train, held_out: &held_out },
                 profiles.as_ref(),
-                key,
+                key.wrapping_add(remaining),
             )?;
             match &mut self.rotation {
                 Some(rotation) if remaining > 0 => *rotation = rotation.sharpened(&train, &fitted),
