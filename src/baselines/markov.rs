@@ -92,12 +92,9 @@ pub fn run_chains(setting: &Setting, transition: &mut dyn Transition) -> Result<
 /// Moves the chains that started too far out ever to come back onto the places of others.
 fn restart_strays(chains: &mut Chains) {
     let values = &chains.log_density;
-    let finite: Vec<f64> = values.iter().copied().filter(|value| value.is_finite()).collect();
-    if finite.is_empty() {
-        return;
-    }
-    let floor = plausible_floor(&finite);
-    let mut sound = (0..values.len()).filter(|&row| values[row] >= floor).cycle();
+    let floor = plausible_floor(values);
+    let sound: Vec<usize> = (0..values.len()).filter(|&row| values[row] >= floor).collect();
+    let mut sound = sound.into_iter().cycle();
     let source = |row: usize| if values[row] >= floor { row } else { sound.next().unwrap_or(row) };
     *chains = chains.select((0..values.len()).map(source));
 }

@@ -7,12 +7,11 @@ use super::frame::Frame;
 use super::integrator::{ScoreOracle, integrate};
 use super::noise::Noise;
 use super::schedule::{self, Timeline, noise_variance};
-use super::terrain::Terrain;
+use super::terrain::{Terrain, plausible_floor};
 use super::weights::{Moments, normalise, resample};
 use crate::error::{Error, Result, Stop};
 use crate::options::{Schedule, Tuning};
 use crate::run::{Arrays, Outcome, Run};
-use crate::search::NEGLIGIBLE;
 
 const STREAM: u64 = 0xd1ff;
 /// ε of Corollary 1, the divergence allowed for starting from N(0, I).
@@ -135,16 +134,17 @@ impl<'a> Course<'a> {
         Ok(outcome)
     }
 
-    /// The noise left at δ carries some draws over the edge of the support. Each of those becomes
-    /// a draw from its own denoising posterior, which is where the diffusion was going.
+    /// The noise left at δ carries some draws over a cliff or the edge of the support. Each of
+    /// those becomes a draw from its own denoising posterior, where the diffusion was going.
     fn mend(&self, points: &mut [f64], log_density: &mut [f64]) -> Result<()> {
         let Terrain { density, frame, .. } = &self.terrain;
         let (run, dimension) = (density.run, density.dimension());
         let mut generator = run.generator(STREAM + 1);
         let mut noise = Noise::new(&mut generator);
         let mut deviation = noise_variance(self.timeline.delta()).sqrt();
+        let floor = plausible_floor(log_density);
         let strays = |values: &[f64]| -> Vec<usize> {
-            (0..values.len()).filter(|&row| values[row] <= NEGLIGIBLE).collect()
+            (0..values.len()).filter(|&row| values[row] < floor).collect()
         };
         let before = strays(log_density).len();
         for _ in 0..4 {
@@ -170,7 +170,7 @@ impl<'a> Course<'a> {
                 rows.iter().zip(batches).zip(values.chunks(MENDING_PROPOSALS))
             {
                 let chosen = resample(&normalise(values).0, 1, generator.random()).sum::<usize>();
-                if values[chosen] > NEGLIGIBLE {
+                if values[chosen] > log_density[*row] {
                     log_density[*row] = values[chosen];
                     points[row * dimension..][..dimension]
                         .copy_from_slice(&batch[chosen * dimension..][..dimension]);
@@ -180,7 +180,7 @@ impl<'a> Course<'a> {
         }
         let mended = before - strays(log_density).len();
         if mended > 0 {
-            run.note(format!("{mended} draws ended outside the support and were denoised into it"));
+            run.note(format!("{mended} draws ended in negligible density and were denoised"));
         }
         Ok(())
     }

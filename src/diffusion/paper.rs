@@ -10,17 +10,15 @@ use super::integrator::ScoreOracle;
 use super::rejection::{Envelope, Tally};
 use super::schedule::noise_variance;
 use crate::error::{Result, Stop};
-use crate::run::{Arrays, Outcome, Run};
+use crate::run::{Arrays, Cost, Outcome, Run};
 
 const STREAM: u64 = 0x2e1e;
-/// The widening of a mode's variance that the steps are planned to stay under.
-const PLANNED_BLUR: f64 = 1.07;
-/// The acceptances that a planned batch aims at.
-const ACCEPTANCES: f64 = 8.0;
-const MOST_PROPOSALS: f64 = 4096.0;
-/// Whole vectors and workgroups cost no more than part-filled ones.
-const GRAIN: f64 = 64.0;
-const LEAST_PROPOSALS: f64 = 128.0;
+/// Operations in one query, from which a density is too dear for the thorough plan.
+const DEAR: f64 = 2000.0;
+const THOROUGH: Effort =
+    Effort { blur: 1.07, acceptances: 8.0, most: 4096.0, grain: 64.0, taper: 1 };
+const THRIFTY: Effort =
+    Effort { blur: 1.15, acceptances: 2.0, most: 2048.0, grain: 16.0, taper: 3 };
 const LEAST_UNDER_A_LIMIT: f64 = 8.0;
 /// Trajectories choose between modes while the noise variance is about the target's own: from the
 /// first of these multiples of it down to the second.
@@ -30,11 +28,28 @@ const TOLERATED_EMPTY: f64 = 0.5;
 /// Clipping acceptance by this much costs a two-dimensional mode 4 % of its weight.
 const TOLERATED_CLIPPING: f64 = 0.3;
 
+/// What the settings that were not given aim at.
+struct Effort {
+    /// The widening of a mode's variance that the steps stay under.
+    blur: f64,
+    /// In each batch.
+    acceptances: f64,
+    /// The largest K.
+    most: f64,
+    /// K is two or more of these: whole vectors cost no more than part-filled ones.
+    grain: f64,
+    /// K falls with this power of the noise above the decisive steps, where the score depends
+    /// less and less on the posterior mean.
+    taper: i32,
+}
+
 pub fn sample(run: &Run) -> Result<Outcome> {
     run.accept_tuning(&["horizon", "steps", "delta", "proposals", "schedule"])?;
-    let course = Course::plan(run, PLANNED_BLUR)?;
+    let cheap = matches!(run.evaluator.cost(), Cost::Operations(each) if each < DEAR);
+    let effort = if cheap { &THOROUGH } else { &THRIFTY };
+    let course = Course::plan(run, effort.blur)?;
     let terrain = &course.terrain;
-    let tallies: Vec<Tally> = (course.timeline.steps().zip(batch_sizes(&course)))
+    let tallies: Vec<Tally> = (course.timeline.steps().zip(batch_sizes(&course, effort)))
         .map(|((time, _), proposals)| Tally { time, proposals, ..Tally::default() })
         .collect();
     let cost = tallies.iter().map(|tally| u64::from(tally.proposals)).sum();
@@ -63,7 +78,7 @@ pub fn sample(run: &Run) -> Result<Outcome> {
 }
 
 /// K for each step: as given, or enough for a few acceptances at the rate that the pilot predicts.
-fn batch_sizes(course: &Course) -> Vec<u32> {
+fn batch_sizes(course: &Course, effort: &Effort) -> Vec<u32> {
     let terrain = &course.terrain;
     let run = terrain.density.run;
     if let Some(proposals) = run.options.tuning.proposals {
@@ -87,10 +102,9 @@ fn batch_sizes(course: &Course) -> Vec<u32> {
 
     let size = |(time, _)| {
         let noise = noise_variance(time);
-        let wanted = (ACCEPTANCES / acceptance(noise.min(DECISIVE[0]))).min(MOST_PROPOSALS);
-        // Above the decisive steps the score depends less and less on the posterior mean.
-        let wanted = wanted * (DECISIVE[0] / noise).min(1.0);
-        GRAIN * (wanted.max(LEAST_PROPOSALS) / GRAIN).ceil()
+        let wanted = (effort.acceptances / acceptance(noise.min(DECISIVE[0]))).min(effort.most);
+        let wanted = wanted * (DECISIVE[0] / noise).min(1.0).powi(effort.taper);
+        effort.grain * (wanted / effort.grain).ceil().max(2.0)
     };
     let sizes: Vec<f64> = course.timeline.steps().map(size).collect();
 

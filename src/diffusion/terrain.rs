@@ -130,10 +130,14 @@ pub fn supported(density: &Density, points: &[f64], log_density: &[f64]) -> Resu
     Ok(Outcome { points, log_density: Some(log_density), ..Outcome::default() })
 }
 
-/// A log density that exact draws would hardly ever fall below, judged from the bulk of these
-/// finite ones. Where it has an exponential tail, they do so once in 10¹⁵.
+/// A log density that exact draws would hardly ever fall below, judged from the bulk of those
+/// that have any density. Where it has an exponential tail, they do so once in 10¹⁵.
 pub fn plausible_floor(log_density: &[f64]) -> f64 {
-    let mut sorted = log_density.to_vec();
+    let mut sorted: Vec<f64> =
+        log_density.iter().copied().filter(|&log| log > NEGLIGIBLE).collect();
+    if sorted.is_empty() {
+        return NEGLIGIBLE;
+    }
     sorted.sort_by(f64::total_cmp);
     let (lower, upper) = (sorted[sorted.len() / 4], sorted[3 * sorted.len() / 4]);
     lower - 15.0 - 16.0 * (upper - lower).max(1.1)

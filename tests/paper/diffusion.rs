@@ -139,7 +139,9 @@ fn its_own_settings_weigh_far_modes_rightly() {
     for (mode, weight) in Mixture::WEIGHTS.into_iter().enumerate() {
         assert_share(
             &samples,
-            |x| Mixture::mode_of(&[x[0] - 7.0, x[1] - 7.0]) == mode, weight, 0.02,
+            |x| Mixture::mode_of(&[x[0] - 7.0, x[1] - 7.0]) == mode,
+            weight,
+            0.02,
         );
     }
     assert_share(&samples, |x| x[0].hypot(x[1] - 26.0) < 0.5, 0.08035, 0.0);
@@ -257,4 +259,12 @@ fn no_trajectory_runs_off_along_a_slow_tail() {
 
     // In the user's coordinates, with too few proposals to pull them back, some do.
     assert_warns(&builtin("mixture").sample(&literal(300, 8.0, 50, 4)).unwrap(), "strays");
+}
+
+#[test]
+fn no_draw_is_left_beyond_a_cliff() {
+    let samples = formula("x = {}", "-x**2/2 - where(x < 0, 80, 0)");
+    let samples = samples.sample(&options(Method::Paper, 1000)).unwrap();
+    assert!(samples.report.notes.iter().any(|note| note.contains("denoised")));
+    assert!(samples.values.iter().all(|&x| x >= 0.0));
 }
