@@ -64,7 +64,7 @@ impl Effort {
                 population: (2048 + 512 * dimension.min(4)).max(6 * squared),
                 retention: 0.55,
                 most_components: (2048 / dimension).clamp(4, 96),
-                most_levels: 24,
+                most_levels: 29,
                 basin_fits: (4e9 / (per_draw * squared as f64)).clamp(8.0, 192.0) as usize,
                 climbers: (2e9 / (per_draw * 12.0 * dimension as f64)).clamp(96.0, 384.0) as usize,
                 surplus: 1.5,

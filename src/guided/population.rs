@@ -4,6 +4,7 @@ use rand::RngExt;
 use rand_distr::StandardNormal;
 use rand_pcg::Pcg64;
 
+use super::effort::Effort;
 use super::fit::{Cloud, unwarp};
 use super::weights::{select, truncated};
 use crate::cpu::guide::layout::store;
@@ -16,6 +17,7 @@ use crate::simd::BLOCK;
 /// Local levels cycle through these multiples of the tuned noise, to suit more than one scale.
 const NOISE_LADDER: [f64; 3] = [1.5, 1.0, 0.5];
 const WANTED_ACCEPTANCE: f64 = 0.35;
+const STICKY_BELOW: f64 = 0.4;
 const MOST_JUMPS: usize = 3;
 
 #[derive(Clone, Debug, Default)]
@@ -144,11 +146,18 @@ pub struct Pace {
     /// The share of jumps accepted in the last sweep.
     pub jump_acceptance: f64,
     most_levels: usize,
+    stirring: f64,
 }
 
 impl Pace {
-    pub fn new(most_levels: usize) -> Self {
-        Self { noise: 0.5, local_acceptance: WANTED_ACCEPTANCE, jump_acceptance: 1.0, most_levels }
+    pub fn new(effort: &Effort) -> Self {
+        Self {
+            noise: 0.5,
+            local_acceptance: WANTED_ACCEPTANCE,
+            jump_acceptance: 1.0,
+            most_levels: effort.most_levels,
+            stirring: if effort.thrifty { 1.0 } else { 2.5 },
+        }
     }
 
     /// Local levels, noisiest first.
@@ -177,7 +186,10 @@ impl Pace {
         self.jump_acceptance = acceptance(&moves, 0..1);
 
         // Each kind of move forgets the past at its own rate; spend on the faster, and some on both.
-        let needed = -libm::log(1.0 - share);
+        // Where few jumps land some particles stick, and their copies would pile up unless all are
+        // stirred for longer.
+        let stirring = if self.jump_acceptance < STICKY_BELOW { self.stirring } else { 1.0 };
+        let needed = -libm::log(1.0 - share) * stirring;
         let jump_rate = -libm::log(1.0 - self.jump_acceptance.min(0.999));
         let local_rate = self.local_acceptance * self.noise * self.noise;
         let mut jumps = 0;

@@ -9,6 +9,8 @@ use crate::search::Peak;
 
 /// Two distances to look at, in units of the draws' own reach.
 const OUTWARD: [f64; 2] = [1e2, 1e5];
+/// Nearer along a ridge, whose direction is known less exactly.
+const ALONG_RIDGE: [f64; 2] = [10.0, 1e3];
 /// The latent places that lie 1e-20 and 1e-30 of a range from its end.
 const INWARD: [f64; 2] = [9.262, 11.464];
 /// Draws this far out along a bounded coordinate are pressed against its end.
@@ -78,7 +80,7 @@ pub fn examine(
         let points = ridge(draws, peaks);
         probes.extend(points.map(|points| Probe {
             points,
-            log_stretch: open_stretch,
+            log_stretch: libm::log(ALONG_RIDGE[1] / ALONG_RIDGE[0]),
             verdict: Impropriety::Ridge,
         }));
     }
@@ -101,13 +103,15 @@ fn ridge(draws: &Population, peaks: &[Peak]) -> Option<[Vec<f64>; 2]> {
     let distance = |point: &[f64]| {
         point.iter().zip(&top.point).map(|(a, b)| (a - b).abs()).fold(0.0, f64::max)
     };
-    let level = peaks.iter().take_while(|peak| peak.log_density > top.log_density - 1e-6);
+    let level = peaks.iter().take_while(|peak| {
+        peak.log_density > top.log_density - 1e-12 * (1.0 + top.log_density.abs())
+    });
     let other = level.max_by(|a, b| distance(&a.point).total_cmp(&distance(&b.point)))?;
     let reach = draws.rows().map(distance).fold(0.0, f64::max) / distance(&other.point);
     let along = |factor: f64| {
         top.point.iter().zip(&other.point).map(|(a, b)| a + factor * reach * (b - a)).collect()
     };
-    (reach < 100.0).then(|| OUTWARD.map(along))
+    (reach < 100.0).then(|| ALONG_RIDGE.map(along))
 }
 
 /// Whether log Z has risen over the last few refits, as it does when every wider guide finds more.

@@ -14,7 +14,6 @@ use crate::kernels::Reference;
 use crate::search::NEGLIGIBLE;
 
 const TRAIL: usize = 768;
-const MOST_TEMPERATURES: usize = 2000;
 /// Batches from the reference to try while few of its points have any density.
 const MOST_SEEDINGS: usize = 16;
 /// Jump acceptances below which the guide may add components, and may try a warp.
@@ -55,7 +54,7 @@ impl Exploration {
             |first: usize| alive.select(&(first..alive.len()).step_by(2).collect::<Vec<_>>());
         Ok(Self {
             learner: Learner::new(density, reference, effort.most_components)?,
-            pace: Pace::new(effort.most_levels),
+            pace: Pace::new(effort),
             islands: [island(0), island(1)],
             trail: Population::default(),
             beta: 0.0,
@@ -83,8 +82,10 @@ impl Exploration {
     /// Tempers to the target, or until a limit presses.
     pub fn run(&mut self, site: &mut Site) -> Result<()> {
         let Site { density, reference, effort, generator } = site;
+        // Enough to shrink every coordinate by twenty orders of magnitude.
+        let most_temperatures = 300 + 10 * density.dimension();
         let mut next_reshape = 2;
-        while self.is_viable() && self.beta < 1.0 && self.temperatures < MOST_TEMPERATURES {
+        while self.is_viable() && self.beta < 1.0 && self.temperatures < most_temperatures {
             if let Some(stop) = density.run.pressure(0.6) {
                 density.run.cut_short(stop);
                 break;

@@ -18,7 +18,7 @@ pub struct Rotation {
 }
 
 impl Rotation {
-    /// Hyvärinen's fixed-point iteration, with each source's own skewness and kurtosis as its contrast.
+    /// Hyvärinen's fixed-point iteration, with a contrast fitted to each source.
     pub fn search(cloud: &Cloud) -> Option<Self> {
         let (mut points, weights) = cloud.to_matrix();
         let mean = centre(&mut points, &weights);
@@ -33,20 +33,11 @@ impl Rotation {
             let mut contrast = &white * turn.transpose();
             let mut slopes = DVector::zeros(cloud.dimension);
             for (mut source, slope) in contrast.column_iter_mut().zip(slopes.iter_mut()) {
-                source.apply(|y| *y = y.clamp(-5.0, 5.0));
-                let cubes = source.as_slice().iter().map(|y: &f64| y * y * y);
-                let fourths = source.as_slice().iter().map(|y| (y * y) * (y * y));
-                let (skewness, kurtosis) =
-                    (weighted_mean(cubes, &weights), weighted_mean(fourths, &weights) - 3.0);
-                // A faint contrast is followed as boldly as a strong one.
-                let size = skewness.hypot(0.5 * kurtosis) + 1e-3;
-                let (skewness, kurtosis) = (skewness / size, kurtosis / size);
-                source.apply(|y| *y = *y * *y * (skewness / 2.0 + kurtosis / 6.0 * *y));
-                *slope = kurtosis / 2.0;
+                *slope = apply_contrast(source.as_mut_slice(), &weights);
             }
             let pull = cross(&contrast, &weights, &white) - DMatrix::from_diagonal(&slopes) * &turn;
             // Gaussian sources have no pull of their own; this keeps them where they are.
-            let decomposition = (pull + 0.003 * &turn).try_svd(true, true, 1e-12, 1000)?;
+            let decomposition = (pull + 0.001 * &turn).try_svd(true, true, 1e-12, 1000)?;
             let next = decomposition.u? * decomposition.v_t?;
             let moved = (&next - &turn).norm_squared();
             turn = next;
@@ -95,4 +86,24 @@ impl Rotation {
     pub fn layer(&self) -> Option<Linear> {
         linear::layer(&self.mean, &self.unmixing)
     }
+}
+
+/// Replaces each y by g(y) and returns the mean of g′. g blends an odd and an even bump by how far
+/// each is from what Stein's identity says of a normal variate. Both are bounded: powers of y would
+/// chase clumps of copies in the tails.
+fn apply_contrast(source: &mut [f64], weights: &[f64]) -> f64 {
+    let bump = |y: f64| 1.0 / (1.0 + 0.5 * y * y);
+    let (mut odd, mut even, mut odd_slope, mut even_slope) = (0.0, 0.0, 0.0, 0.0);
+    for (&y, weight) in source.iter().zip(weights) {
+        let u = bump(y);
+        odd += weight * y * y * u * u;
+        even += weight * y * u;
+        odd_slope += weight * u * u * (1.0 - 2.0 * y * y * u);
+        even_slope -= weight * y * u * u;
+    }
+    // A faint contrast is followed as boldly as a strong one.
+    let size = (odd - odd_slope).hypot(even - even_slope) + 1e-4;
+    let (a, b) = ((odd - odd_slope) / size, (even - even_slope) / size);
+    source.iter_mut().for_each(|y| *y = bump(*y) * (a * *y * bump(*y) + b));
+    a * odd_slope + b * even_slope
 }
