@@ -43,7 +43,8 @@ pub fn sample(run: &Run) -> Result<Outcome> {
     let denoisings = warm_up + steps + 1;
     let allowance = run.remaining_evaluations() / run.options.n as u64;
     let queries = queries_per_score(run, allowance, denoisings + 1, QUERIES);
-    let chains = chains.unwrap_or((queries / 16).isqrt()).clamp(1, queries);
+    // Chains that settle in different modes hold their observation between them to the end.
+    let chains = chains.unwrap_or(1).min(queries);
 
     // Even in log SNR, which is log(t / (1 − t)).
     let logit = |time: f64| (time / (1.0 - time)).ln();

@@ -18,7 +18,7 @@ const DEAR: f64 = 2000.0;
 const THOROUGH: Effort =
     Effort { blur: 1.07, acceptances: 8.0, most: 4096.0, grain: 64.0, taper: 1 };
 const THRIFTY: Effort =
-    Effort { blur: 1.15, acceptances: 2.0, most: 2048.0, grain: 16.0, taper: 3 };
+    Effort { blur: 1.12, acceptances: 6.0, most: 2048.0, grain: 32.0, taper: 3 };
 const LEAST_UNDER_A_LIMIT: f64 = 8.0;
 /// Trajectories choose between modes while the noise variance is about the target's own: from the
 /// first of these multiples of it down to the second.
