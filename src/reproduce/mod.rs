@@ -82,9 +82,8 @@ pub fn run(request: &Request, say: &(dyn Fn(&str) + Sync)) -> Result<PathBuf> {
         "The experiments of He, Rojas and Tao, run with seed {seed}. Each point is one run of {} \
          draws, measured against as many exact ones. The dashed black line and its band are the \
          mean and range of four other exact samples: a point near them is as good as exact. \
-         \"As printed\" \
-         means with the settings in the paper's tables. Every other method chooses its own, and \
-         may spend as many queries; a gradient counts as one.",
+         \"As printed\" means with the settings in the paper's tables. Every other method chooses \
+         its own, and may spend as many queries; a gradient counts as one.",
         lab.draws()
     ));
     if *quick {
