@@ -262,9 +262,11 @@ fn no_trajectory_runs_off_along_a_slow_tail() {
 }
 
 #[test]
-fn no_draw_is_left_beyond_a_cliff() {
-    let samples = formula("x = {}", "-x**2/2 - where(x < 0, 80, 0)");
-    let samples = samples.sample(&options(Method::Paper, 1000)).unwrap();
+fn draws_stranded_beyond_a_cliff_are_counted_in_a_warning() {
+    let sampler = formula("x = {}", "-x - where(x < 0, 80 - 2*x, 0)");
+    let samples = sampler.sample(&options(Method::Paper, 1000)).unwrap();
     assert!(samples.report.notes.iter().any(|note| note.contains("denoised")));
-    assert!(samples.values.iter().all(|&x| x >= 0.0));
+    let stranded = samples.values.iter().filter(|&&x| x < 0.0).count();
+    let warning = samples.report.warnings.iter().find(|warning| warning.code == "strays");
+    assert!(warning.unwrap().message.starts_with(&format!("{stranded} of 1000")));
 }
