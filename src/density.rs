@@ -99,7 +99,8 @@ impl<'a> Density<'a> {
     /// For probes so far out that overflow says nothing about the density: it counts as zero.
     pub fn evaluate_afar(&self, points: &[f64]) -> Result<Vec<f64>> {
         self.run.charge(self.rows(points))?;
-        match self.uncounted(self.kernels, points) {
+        let kernels = self.run.evaluator.precise_kernels(self.space)?.unwrap_or(self.kernels);
+        match self.uncounted(kernels, points) {
             Err(Error::Callback(_)) => Ok(vec![f64::NEG_INFINITY; self.rows(points) as usize]),
             other => Ok(other?.0),
         }
@@ -141,7 +142,8 @@ impl<'a> Density<'a> {
         let rounding = coarse.iter().zip(&fine).map(gap).sum::<f64>() / fine.len().max(1) as f64;
         if rounding > TOLERATED_ROUNDING {
             self.run.ledger().rounding = Some(rounding);
-            if self.run.can_raise_precision {
+            // With half of a budget spent, rough draws and a warning beat a second start.
+            if self.run.can_raise_precision && self.run.pressure(0.5).is_none() {
                 return Err(Error::Density("single precision is too coarse".into()));
             }
         }

@@ -323,7 +323,9 @@ fn precise_log_density(run: &Run, points: &[f64]) -> Result<Option<Vec<f64>>> {
 fn reason_to_raise_precision(run: &Run, outcome: &Result<Outcome>) -> Option<String> {
     let rounding = run.ledger().rounding;
     match (rounding, outcome) {
-        (Some(rounding), _) => Some(format!("in f32 the log density is off by {rounding:.3}")),
+        (Some(rounding), Err(Error::Density(_))) => {
+            Some(format!("in f32 the log density is off by {rounding:.3}"))
+        }
         // What underflows or overflows in f32 can look empty.
         (None, Err(Error::Density(_))) => Some("the density could not be sampled in f32".into()),
         _ => None,
