@@ -174,6 +174,11 @@ impl Harvest {
         self.present.trust
     }
 
+    /// Draws from every guide that still counts, each by the trust in it.
+    pub fn all_drawn(&self) -> f64 {
+        self.total().trust
+    }
+
     /// The effective share of the present guide's draws.
     pub fn efficiency(&self) -> f64 {
         self.present.effective_size() / self.drawn().max(1.0)

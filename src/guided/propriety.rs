@@ -111,7 +111,7 @@ fn ridge(draws: &Population, peaks: &[Peak]) -> Option<[Vec<f64>; 2]> {
     let along = |factor: f64| {
         top.point.iter().zip(&other.point).map(|(a, b)| a + factor * reach * (b - a)).collect()
     };
-    (reach < 100.0).then(|| ALONG_RIDGE.map(along))
+    reach.is_finite().then(|| ALONG_RIDGE.map(along))
 }
 
 /// Whether log Z has risen over the last few refits, as it does when every wider guide finds more.

@@ -20,7 +20,7 @@ const POOR: f64 = 0.45;
 /// Refits in all, however often the weights turn out uneven.
 const MOST_REFITS: usize = 32;
 /// Each fit of a funnel reaches only some way past the points that it saw, and looks right that far.
-const FUNNEL_REFITS: usize = 4;
+const FUNNEL_REFITS: usize = 5;
 /// Draws in one kernel call.
 const LARGEST_BATCH: f64 = 65_536.0;
 /// The fewest effective draws on which log Z and the diagnostics rest, however few are wanted.
@@ -41,12 +41,20 @@ pub struct Refinery {
     rest: usize,
     /// Refits in a row that have had a funnel.
     funnel_refits: usize,
+    /// Under thrift, about how many draws there will be: a small batch is not judged as if it were all.
+    horizon: f64,
+    /// A heavy draw with this stake is worth starting afresh for.
+    telling_share: f64,
 }
 
 impl Refinery {
     pub fn new(learner: Learner, pace: Pace, site: &Site) -> Self {
         let capacity =
             (5 * site.density.run.options.n / 2).max(8 * site.effort.population).max(40_000);
+        let (horizon, telling_share) = match site.effort.thrifty {
+            true => (FEWEST_EFFECTIVE.max(site.density.run.options.n as f64), 4.0 * TELLING_SHARE),
+            false => (1.0, TELLING_SHARE),
+        };
         let (guide, harvest) = (learner.guide(), Harvest::new(capacity));
         Self {
             learner,
@@ -57,6 +65,8 @@ impl Refinery {
             stale: false,
             rest: 0,
             funnel_refits: 0,
+            horizon,
+            telling_share,
         }
     }
 
@@ -66,8 +76,14 @@ impl Refinery {
 
     /// Whether a few draws outweigh the rest: the mark of a region that the guide all but misses.
     pub fn is_uneven(&self) -> bool {
-        let (dominance, share) = (self.harvest.dominance(), self.harvest.heaviest_share());
-        share > 0.002 && (dominance > 0.2 || dominance > 0.04 && self.harvest.pareto_shape() > 0.7)
+        let dominance = self.harvest.dominance();
+        self.stake() > 0.5 * self.telling_share
+            && (dominance > 0.2 || dominance > 0.04 && self.harvest.pareto_shape() > 0.7)
+    }
+
+    /// The heaviest draw's share of the mass, by the time that the draws are enough.
+    fn stake(&self) -> f64 {
+        self.harvest.heaviest_share() * (self.harvest.all_drawn() / self.horizon).min(1.0)
     }
 
     /// Draws enough from a new guide to judge it by.
@@ -87,7 +103,8 @@ impl Refinery {
             site.density.run.progress("refining", efficiency);
             stalls = if efficiency > 1.08 * best { 0 } else { stalls + 1 };
             best = efficiency.max(best);
-            let patience = if efficiency < POOR { 2 } else { 1 };
+            let patience =
+                if efficiency < POOR && !site.effort.thrifty || efficiency < 0.1 { 2 } else { 1 };
             let done = efficiency >= EXCELLENT || stalls >= patience;
             // A guide that fits well but has just found more mass may find more again.
             let gain = self.history.last().map_or(0.0, |before| self.harvest.log_z() - before);
@@ -187,8 +204,10 @@ impl Refinery {
 
     fn refit(&mut self, site: &mut Site) -> Result<()> {
         let (uneven, poor) = (self.is_uneven(), self.harvest.efficiency() < POOR);
-        let fell_short = uneven && self.harvest.heaviest_share() > TELLING_SHARE;
-        let reshape = (uneven || poor) && self.history.len().is_multiple_of(2);
+        let fell_short = uneven && self.stake() > self.telling_share;
+        // Few draws cannot tell whether a new warp is worth the basins that it would forget.
+        let may_reshape = !site.effort.thrifty || self.learner.pinned() < 4;
+        let reshape = may_reshape && (uneven || poor) && self.history.len().is_multiple_of(2);
         self.history.push(self.harvest.log_z());
 
         // Heavy draws may stand in basins of their own, which a climb finds more surely than a fit.
@@ -209,8 +228,8 @@ impl Refinery {
             self.draw(site, self.harvest.drawn().clamp(population, LARGEST_BATCH))?;
         }
         let starved = self.harvest.effective_size()
-            < if site.effort.thrifty { 0.03 } else { 0.1 } * population;
-        let [first, second] = match starved || fell_short && self.rest > 0 {
+            < if site.effort.thrifty { 0.002 } else { 0.1 } * population;
+        let [first, second] = match starved || fell_short && self.rest > 0 && !site.effort.thrifty {
             true => self.spread_heavy_draws(site)?,
             false => self.harvest.folds(4 * site.effort.population, &mut site.generator),
         };

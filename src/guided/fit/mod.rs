@@ -32,7 +32,7 @@ const BLANKET_SHARE: f64 = 0.02;
 const WARP_PREMIUM: f64 = 0.04;
 
 /// A funnel reaches further into the neck than the points go, which their score cannot credit.
-const FUNNEL_BONUS: f64 = 0.25;
+const FUNNEL_BONUS: f64 = 0.35;
 /// Nor can it credit light basins, which a new warp would forget.
 const PINNED_BONUS: f64 = 0.1;
 /// The share of proposals that go this many times as far along the hubs of funnels.
@@ -108,6 +108,10 @@ impl Learner {
         em::normalise(components, 1.0);
         components.iter_mut().for_each(|part| component::resolve(part, self.resolution));
         guide
+    }
+
+    pub fn pinned(&self) -> usize {
+        self.pinned
     }
 
     pub fn has_funnel(&self) -> bool {

@@ -63,7 +63,8 @@ impl Shape {
         if self.straightener.is_none() && train.dimension > 1 && bounded.contains(&true) {
             recipes.push(Self { straightener: Some(straightener(bounded)), ..Self::default() });
         }
-        if self.profiles.is_none() || self.rotation.is_some() {
+        // Marginals would cut a funnel's neck off where the points end.
+        if self.funnel_strength() == 0.0 && (self.profiles.is_none() || self.rotation.is_some()) {
             recipes.push(Self { profiles: Some(None), ..base.clone() });
         }
         if train.dimension > 2 && self.funnel_strength() < 1.0 {
