@@ -1,4 +1,10 @@
-//! Zeroth-order diffusion Monte Carlo.
+//! Draws and evidence for densities with far-apart modes, jumps or no gradient, by zeroth-order
+//! diffusion Monte Carlo.
+//!
+//! Make a [`Target`] from a [`Model`] file or a closure, prepare it once with [`Sampler::new`], and
+//! run it with [`Sampler::sample`]. Read [`Report::warnings`] before you trust the [`Samples`].
+//!
+//! The default features are `gpu`, the wgpu back end, and `cli`, the command, which brings `plot`.
 
 #![warn(missing_docs)]
 

@@ -2,9 +2,9 @@
 
 use std::sync::Arc;
 
-use super::potential::{GradientProgram, Potential};
+use super::potential::Potential;
 use crate::error::Result;
-use crate::formula::program::Program;
+use crate::formula::program::{GradientProgram, Program};
 use crate::kernels::guide::Guide;
 use crate::kernels::{
     Call, Denoised, Draws, Gradients, HostDensity, Kernels, Moves, Particles, ProposalBatch, Sweep,

@@ -4,12 +4,9 @@ use std::sync::{Arc, OnceLock};
 
 use super::tape::Tape;
 use crate::error::{Error, Result};
-use crate::formula::program::Program;
+use crate::formula::program::{GradientProgram, Program};
 use crate::kernels::{Call, HostDensity};
 use crate::simd::Real;
-
-/// Builds the program that also computes the gradient.
-pub type GradientProgram = Box<dyn Fn() -> Result<Program> + Send + Sync>;
 
 pub enum Potential<T> {
     Compiled(Box<Compiled<T>>),

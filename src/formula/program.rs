@@ -30,6 +30,9 @@ pub struct Program {
     pub gradient: Option<ArrayId>,
 }
 
+/// Makes the program that also computes the gradient, for the methods that ask for one.
+pub type GradientProgram = Box<dyn Fn() -> crate::error::Result<Program> + Send + Sync>;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct ValueId(pub u32);
 

@@ -9,14 +9,11 @@ use super::guide::{DeviceGuide, GuideKernels};
 use super::plan::Cuts;
 use super::{draw, sweep};
 use crate::error::Result;
-use crate::formula::program::Program;
+use crate::formula::program::{GradientProgram, Program};
 use crate::kernels::guide::Guide;
 use crate::kernels::{
     Call, Denoised, Draws, Gradients, Kernels, Moves, Particles, ProposalBatch, Sweep,
 };
-
-/// Makes the program that also computes the gradient.
-type Differentiator = Box<dyn Fn() -> Result<Program> + Send + Sync>;
 
 /// The kernels of a program. Each pipeline is compiled once, when it is first needed.
 pub struct GpuKernels {
@@ -24,20 +21,20 @@ pub struct GpuKernels {
     pub(super) denoiser: Denoiser,
     pub(super) guided: GuideKernels,
     cuts: Cuts,
-    differentiator: Differentiator,
+    differentiator: GradientProgram,
     gradient: OnceLock<Evaluator>,
 }
 
 impl GpuKernels {
     /// Uploads the program's data. `gradient` is called if a gradient is ever asked for.
-    pub fn new(gpu: &Gpu, program: &Program, gradient: Differentiator) -> Result<Self> {
+    pub fn new(gpu: &Gpu, program: &Program, gradient: GradientProgram) -> Result<Self> {
         Self::with_cuts(gpu, program, gradient, Cuts::USUAL)
     }
 
     pub(super) fn with_cuts(
         gpu: &Gpu,
         program: &Program,
-        differentiator: Differentiator,
+        differentiator: GradientProgram,
         cuts: Cuts,
     ) -> Result<Self> {
         let evaluator = Evaluator::new(gpu, program, cuts)?;

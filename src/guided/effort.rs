@@ -39,7 +39,6 @@ impl Effort {
         let dimension = density.dimension();
         let squared = dimension * dimension;
         let operations = match density.cost() {
-
             Cost::Operations(operations) => operations,
             Cost::Expensive => f64::INFINITY,
         };

@@ -84,7 +84,6 @@ impl Effort {
         let climb_cost = (PASSES * climb::pass_cost(dimension)) as f64;
         let thrifty = 1500.0 + 48.0 * climb_cost;
         let budget = match density.cost() {
-
             Cost::Operations(operations) => WORK / (operations + HANDLING * dimension as f64),
             Cost::Expensive => 0.0,
         };

@@ -51,11 +51,8 @@ impl Level {
         match self {
             #[cfg(target_arch = "x86_64")]
             Self::Avx512(simd) => simd.vectorize(work),
-            #[cfg(quick_build)]
-            _ => unreachable!(),
-            #[cfg(all(target_arch = "x86_64", not(quick_build)))]
+            #[cfg(target_arch = "x86_64")]
             Self::Avx2(simd) => simd.vectorize(work),
-            #[cfg(not(quick_build))]
             Self::Baseline => out_of_line(work),
         }
     }

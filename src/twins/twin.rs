@@ -2,13 +2,11 @@
 
 use crate::cpu::CpuKernels;
 use crate::error::{Error, Result};
-use crate::formula::program::Program;
+use crate::formula::program::{GradientProgram, Program};
 #[cfg(feature = "gpu")]
 use crate::gpu::{Gpu, GpuKernels};
 use crate::kernels::{Anomalies, Call, Kernels};
 use crate::model::{Model, Space};
-
-pub type Differentiator = Box<dyn Fn() -> Result<Program> + Send + Sync>;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Twin {
@@ -29,7 +27,7 @@ impl Twin {
         self.compile(&program, Box::new(move || model.program(space, true)))
     }
 
-    pub fn compile(self, program: &Program, gradient: Differentiator) -> Box<dyn Kernels> {
+    pub fn compile(self, program: &Program, gradient: GradientProgram) -> Box<dyn Kernels> {
         match self {
             Self::CpuSingle => Box::new(CpuKernels::<f32>::compiled(program, gradient)),
             Self::CpuDouble => Box::new(CpuKernels::<f64>::compiled(program, gradient)),
@@ -58,7 +56,7 @@ pub fn shared_gpu() -> &'static Gpu {
     &GPU
 }
 
-pub fn no_gradient() -> Differentiator {
+pub fn no_gradient() -> GradientProgram {
     Box::new(|| Err(Error::input("this test asks for no gradient")))
 }
 
