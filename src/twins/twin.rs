@@ -1,7 +1,7 @@
 //! The back ends under test, behind one door.
 
 use crate::cpu::CpuKernels;
-use crate::error::{Error, Result};
+use crate::error::Error;
 use crate::formula::program::{GradientProgram, Program};
 #[cfg(feature = "gpu")]
 use crate::gpu::{Gpu, GpuKernels};
