@@ -24,6 +24,8 @@ pub struct Effort {
     pub basin_fits: usize,
     /// Local searches started from the trail of an exploration.
     pub climbers: usize,
+    /// Particles of the trail that are tested as starts for them.
+    pub nudges: usize,
     /// The effective size of the pool to aim for, over the number of draws.
     pub surplus: f64,
     /// Explorations after the first, while each finds mass that the guide misses.
@@ -52,7 +54,8 @@ impl Effort {
                 most_components: 48,
                 most_levels: 4 + dimension,
                 basin_fits: 24,
-                climbers: 96,
+                climbers: (24 * dimension).clamp(48, 96),
+                nudges: (60 * squared).clamp(200, 4000),
                 surplus: 0.9,
                 second_opinions: 2,
                 distinctness: 0.9,
@@ -66,6 +69,7 @@ impl Effort {
                 most_levels: 29,
                 basin_fits: (4e9 / (per_draw * squared as f64)).clamp(8.0, 192.0) as usize,
                 climbers: (2e9 / (per_draw * 12.0 * dimension as f64)).clamp(96.0, 384.0) as usize,
+                nudges: 4000,
                 surplus: 1.5,
                 second_opinions: 3,
                 distinctness: 0.96,

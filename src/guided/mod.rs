@@ -127,23 +127,22 @@ fn mend(
     exploration: &Exploration,
     peaks: &mut Vec<Peak>,
 ) -> Result<f64> {
-    let mut missed = 0.0;
+    let (mut missed, mut quiet_rounds) = (0.0, 0);
     for round in 0..MENDING_ROUNDS {
         refinery.try_out(site)?;
         // Where there is more than one lump there may be many, and each one found sharpens the leads.
-        if round == 0 || refinery.learner.fitted().mixture.components.len() > 1 {
+        let lumpy = refinery.learner.fitted().mixture.components.len() > 1;
+        if round == 0 || lumpy {
             let coverage = refinery.coverage();
-            let leads = coverage.leads(
-                refinery.learner.fitted(),
-                &exploration.trail,
-                site.effort.climbers,
-                round,
-            );
+            let leads =
+                coverage.leads(site, refinery.learner.fitted(), &exploration.trail, round)?;
             peaks.extend(coverage.prospect(site, &leads, 0.03)?);
         }
         let share = refinery.cover(site, peaks)?;
         missed += share * (1.0 - missed);
-        if round > 0 && share < AGREEMENT {
+        quiet_rounds = if round > 0 && share < AGREEMENT { quiet_rounds + 1 } else { 0 };
+        // In more than a few dimensions basins are small, and one empty search proves little.
+        if quiet_rounds > usize::from(lumpy && site.density.dimension() > 5) {
             break;
         }
         refinery.polish(site)?;

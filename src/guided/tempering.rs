@@ -13,7 +13,8 @@ use crate::error::Result;
 use crate::kernels::Reference;
 use crate::search::NEGLIGIBLE;
 
-const TRAIL: usize = 768;
+/// Particles of each island that are kept at each temperature.
+const TRAIL: usize = 640;
 /// Batches from the reference to try while few of its points have any density.
 const MOST_SEEDINGS: usize = 16;
 /// Jump acceptances below which the guide may add components, and may try a warp.
@@ -121,12 +122,10 @@ impl Exploration {
                 (clouds[moved], scope) =
                     (island.distinct_cloud(&vec![1.0; island.len()]), Scope::Adjust);
             }
-            let island = &self.islands[self.temperatures % 2];
-            self.trail.append(
-                island.select(&Vec::from_iter(
-                    (0..island.len()).step_by(island.len().div_ceil(TRAIL)),
-                )),
-            );
+            for island in &self.islands {
+                let kept = Vec::from_iter((0..island.len()).step_by(island.len().div_ceil(TRAIL)));
+                self.trail.append(island.select(&kept));
+            }
             self.temperatures += 1;
         }
         Ok(())

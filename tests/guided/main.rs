@@ -117,7 +117,9 @@ fn gpu_warns_when_single_precision_is_too_coarse() {
 
 #[test]
 fn thrift_is_right_on_few_evaluations() {
-    for known in named(&["mixture", "barrier", "random7", "spike", "nile", "k2_24"]) {
+    for known in
+        named(&["mixture", "barrier", "random7", "random7_boxed", "spike", "nile", "k2_24"])
+    {
         let samples =
             run(Target::from(known::load(&known.name)).expensive(true), &seeded(3)).unwrap();
         assert_right(&known, &samples);
