@@ -4,7 +4,7 @@ use rand::RngExt;
 use rayon::prelude::*;
 
 use crate::error::{Error, Result, Stop};
-use crate::kernels::guide::Guide;
+use crate::guide::Guide;
 use crate::kernels::{
     Anomalies, Call, Denoised, Draws, Gradients, Kernels, Moves, Particles, ProposalBatch, Sweep,
 };

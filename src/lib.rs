@@ -22,6 +22,7 @@ mod formula;
 mod function;
 #[cfg(feature = "gpu")]
 pub mod gpu;
+mod guide;
 mod guided;
 mod kernels;
 pub mod metrics;
@@ -43,6 +44,7 @@ mod table;
 mod target;
 #[cfg(test)]
 mod twins;
+mod weights;
 #[cfg(feature = "gpu")]
 mod workload;
 

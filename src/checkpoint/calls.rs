@@ -12,7 +12,7 @@ use super::journal::Journal;
 use super::values::Values;
 use crate::engine::Engine;
 use crate::error::Result;
-use crate::kernels::guide::Guide;
+use crate::guide::Guide;
 use crate::kernels::{
     Anomalies, Call, Denoised, Draws, Gradients, Kernels, Moves, Particles, ProposalBatch, Sweep,
 };

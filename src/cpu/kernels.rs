@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::potential::Potential;
 use crate::error::Result;
 use crate::formula::program::{GradientProgram, Program};
-use crate::kernels::guide::Guide;
+use crate::guide::Guide;
 use crate::kernels::{
     Call, Denoised, Draws, Gradients, HostDensity, Kernels, Moves, Particles, ProposalBatch, Sweep,
 };
@@ -40,10 +40,10 @@ impl<T: Real> Kernels for CpuKernels<T> {
     }
 
     fn draw(&self, call: &mut Call, guide: &Guide, count: usize, key: u64) -> Result<Draws> {
-        super::guide::draw(&self.potential, call, guide, count, key)
+        super::draw::draw(&self.potential, call, guide, count, key)
     }
 
     fn sweep(&self, call: &mut Call, sweep: &Sweep, particles: &mut Particles) -> Result<Moves> {
-        super::guide::sweep(&self.potential, call, sweep, particles)
+        super::sweep::sweep(&self.potential, call, sweep, particles)
     }
 }

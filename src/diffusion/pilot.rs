@@ -5,8 +5,8 @@ use nalgebra::{DMatrix, DVector};
 use super::weights::normalise;
 use crate::density::Density;
 use crate::error::{Error, Result, Stop};
-use crate::kernels::guide::{Component, Guide, Mixture};
-use crate::kernels::warp::Warp;
+use crate::guide::warp::Warp;
+use crate::guide::{Component, Guide, Mixture};
 use crate::run::Cost;
 use crate::search::{self, Basin};
 

@@ -83,7 +83,7 @@ impl Envelope<'_> {
                 continue;
             }
             tally.empty += 1;
-            if denoised.highest[row] > crate::search::NEGLIGIBLE {
+            if denoised.highest[row] > crate::weights::NEGLIGIBLE {
                 mean.copy_from_slice(&denoised.weighted_mean[span]);
             } else {
                 tally.blind += 1;

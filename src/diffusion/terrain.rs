@@ -8,7 +8,7 @@ use super::witness::{Witness, unchecked};
 use crate::density::Density;
 use crate::error::{Error, Result};
 use crate::run::{Outcome, Run};
-use crate::search::NEGLIGIBLE;
+use crate::weights::NEGLIGIBLE;
 
 /// No finer variance is resolved, as a share of the target's own.
 const FINEST: f64 = 1e-14;

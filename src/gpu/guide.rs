@@ -8,9 +8,9 @@ use super::evaluate::{Evaluation, Evaluator};
 use super::layout::{Arena, Table, align, shared_struct, single};
 use super::shader::{self, Kernel, wgsl};
 use crate::error::Result;
+use crate::guide::warp::{Funnel, Layer, Marginal};
+use crate::guide::{Guide, Mixture, row_start};
 use crate::kernels::Reference;
-use crate::kernels::guide::{Guide, Mixture, row_start};
-use crate::kernels::warp::{Funnel, Layer, Marginal};
 
 /// The longest vector, in quads, that an invocation keeps to itself.
 const MAX_HELD_QUADS: usize = 16;

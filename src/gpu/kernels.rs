@@ -10,7 +10,7 @@ use super::plan::Cuts;
 use super::{draw, sweep};
 use crate::error::Result;
 use crate::formula::program::{GradientProgram, Program};
-use crate::kernels::guide::Guide;
+use crate::guide::Guide;
 use crate::kernels::{
     Call, Denoised, Draws, Gradients, Kernels, Moves, Particles, ProposalBatch, Sweep,
 };

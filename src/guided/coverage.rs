@@ -6,9 +6,9 @@ use rand_distr::StandardNormal;
 use super::fit::{Assessment, Cloud, unwarp};
 use super::population::Population;
 use super::site::Site;
-use crate::cpu::guide::BlockWarp;
 use crate::error::Result;
-use crate::kernels::guide::Guide;
+use crate::guide::BlockWarp;
+use crate::guide::Guide;
 use crate::search::{self, Basin, Peak};
 
 /// A place is unexplained where the density is this many nats above the guide's share of it.
@@ -160,7 +160,7 @@ impl Coverage<'_> {
             })
             .collect();
         let masses = log_weights.chunks(count).map(|log_weights| {
-            let (weights, top) = super::weights::relative(log_weights);
+            let (weights, top) = crate::weights::relative(log_weights);
             top + libm::log(weights.iter().sum::<f64>() / count as f64)
         });
         let mut weighed: Vec<(Basin, f64)> = basins.into_iter().zip(masses).collect();

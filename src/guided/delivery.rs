@@ -6,9 +6,9 @@ use rand::seq::SliceRandom;
 use super::population::Population;
 use super::refinery::Refinery;
 use super::site::Site;
-use super::weights::resample;
 use crate::error::{Error, Result};
 use crate::kernels::Level;
+use crate::weights::resample;
 
 /// Draws swept at once, which bounds memory.
 const CHUNK: usize = 1 << 15;

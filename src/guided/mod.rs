@@ -17,7 +17,6 @@ mod propriety;
 mod refinery;
 mod site;
 mod tempering;
-mod weights;
 
 use crate::density::Density;
 use crate::error::{Error, Result};
@@ -202,7 +201,7 @@ fn finish(site: &mut Site, refinery: &Refinery, mut diagnostics: Diagnostics) ->
     let modes = modes::find(&refinery.learner.fitted(), &delivery.draws, heights);
     let describe = |&(weight, best): &(f64, usize)| Mode {
         weight,
-        location: weights::select(&outcome.points, density.dimension(), &[best]),
+        location: crate::weights::select(&outcome.points, density.dimension(), &[best]),
         log_density: heights[best],
     };
     outcome.modes = modes.iter().take(MOST_MODES_LISTED).map(describe).collect();

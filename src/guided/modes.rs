@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 
 use super::fit::{Assessment, Cloud, unwarp};
 use super::population::Population;
-use crate::kernels::guide::{Guide, Mixture};
-use crate::kernels::warp::{Layer, Marginal};
+use crate::guide::warp::{Layer, Marginal};
+use crate::guide::{Guide, Mixture};
 use crate::simd::BLOCK;
 
 /// How far, in nats, the density must fall between two peaks for them to be two modes.
@@ -118,7 +118,7 @@ fn meeting_point(mixture: &Mixture, first: usize, second: usize) -> Vec<f64> {
     let [(a, mean_a), (b, mean_b)] = [first, second].map(|index| {
         let component = &mixture.components[index];
         let entry = |i, j| {
-            if j <= i { component.whitener[crate::kernels::guide::row_start(i) + j] } else { 0.0 }
+            if j <= i { component.whitener[crate::guide::row_start(i) + j] } else { 0.0 }
         };
         let whitener = nalgebra::DMatrix::from_fn(dimension, dimension, entry);
         (whitener.tr_mul(&whitener), nalgebra::DVector::from_column_slice(&component.mean))

@@ -7,11 +7,11 @@ use super::fit::{Cloud, Folds, Learner, Scope};
 use super::harvest::Harvest;
 use super::population::{Pace, Population};
 use super::site::Site;
-use super::weights::resample;
 use crate::error::{Result, Stop};
+use crate::guide::Guide;
 use crate::kernels::Level;
-use crate::kernels::guide::Guide;
 use crate::search::Peak;
+use crate::weights::resample;
 
 /// An efficiency that no refit is likely to better by much.
 const EXCELLENT: f64 = 0.7;

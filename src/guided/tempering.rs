@@ -8,10 +8,10 @@ use rand::RngExt;
 use super::fit::{Folds, Learner, Scope};
 use super::population::{Pace, Population, Temperature};
 use super::site::Site;
-use super::weights::{effective_size, relative, resample};
 use crate::error::Result;
 use crate::kernels::Reference;
-use crate::search::NEGLIGIBLE;
+use crate::weights::NEGLIGIBLE;
+use crate::weights::{effective_size, relative, resample};
 
 /// Particles of each island that are kept at each temperature.
 const TRAIL: usize = 640;

@@ -9,12 +9,10 @@ pub use climb::pass as climb;
 pub use survey::survey;
 
 use crate::error::Result;
+use crate::weights::NEGLIGIBLE;
 
 /// The log density at points given one row each.
 pub type Objective<'a> = dyn Fn(&[f64]) -> Result<Vec<f64>> + Sync + 'a;
-
-/// Values below this stand for zero density: users write `-1e300` to mean "outside".
-pub const NEGLIGIBLE: f64 = -1e30;
 
 /// Where a local search stands.
 #[derive(Clone, Debug)]

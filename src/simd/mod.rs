@@ -10,6 +10,7 @@ mod checked;
 mod dispatch;
 pub mod exponential;
 pub mod horizontal;
+pub mod layout;
 mod real;
 pub mod special;
 mod stream;

@@ -2,8 +2,8 @@
 
 use super::oracle::{self, assert_uniform, log_mixture, projected_cdf, unwarp};
 use super::twin::{Twin, call, model};
-use crate::kernels::guide::Guide;
-use crate::kernels::warp::Warp;
+use crate::guide::Guide;
+use crate::guide::warp::Warp;
 use crate::kernels::{Draws, Kernels};
 
 twins!(draws_follow_every_guide, large_guides_are_weighed_in_full);

@@ -4,8 +4,8 @@ use nalgebra::{DMatrix, DVector};
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64;
 
-use crate::kernels::guide::{Component, Guide, Mixture, row_start};
-use crate::kernels::warp::{Funnel, Layer, Linear, Marginal, Warp};
+use crate::guide::warp::{Funnel, Layer, Linear, Marginal, Warp};
+use crate::guide::{Component, Guide, Mixture, row_start};
 
 /// The degrees of freedom of every mixture here; [`student_cdf`] is for this value.
 pub const FREEDOM: f64 = 4.0;

@@ -5,7 +5,7 @@ use rand_pcg::Pcg64;
 
 use super::oracle::{self, assert_mean, assert_uniform, unwarp};
 use super::twin::{Twin, call, model};
-use crate::kernels::guide::Guide;
+use crate::guide::Guide;
 use crate::kernels::{Level, Particles, Reference, Sweep};
 
 twins!(exact_draws_stay_exact, anomalies_are_counted_and_never_entered);

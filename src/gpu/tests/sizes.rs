@@ -1,8 +1,8 @@
 //! Work of any size fits the device, and gives the same answers however it is sliced.
 
 use super::*;
-use crate::kernels::guide::Guide;
-use crate::kernels::warp::{Layer, Linear, Warp};
+use crate::guide::Guide;
+use crate::guide::warp::{Layer, Linear, Warp};
 use crate::kernels::{Level, Particles, Reference, Sweep};
 use crate::twins::oracle;
 use crate::twins::twin::{call, shared_gpu};

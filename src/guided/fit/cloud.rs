@@ -2,7 +2,7 @@
 
 use nalgebra::DMatrix;
 
-use crate::cpu::guide::layout::{load, zeros};
+use crate::simd::layout::{load, zeros};
 use crate::simd::{BLOCK, Block};
 
 #[derive(Clone)]

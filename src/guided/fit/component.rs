@@ -1,8 +1,8 @@
 //! One component from weighted moments.
 
 use super::cloud::{dot, sum};
-use crate::cpu::guide::layout::lanes;
-use crate::kernels::guide::{Component, row_start};
+use crate::guide::{Component, row_start};
+use crate::simd::layout::lanes;
 use crate::simd::{BLOCK, Block};
 
 /// The most that rounding may move a draw, in units of its component's width.

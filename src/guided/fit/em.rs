@@ -4,9 +4,9 @@ use rayon::prelude::*;
 
 use super::cloud::{Cloud, dot, sum};
 use super::component::{Moments, diagonal};
-use crate::cpu::guide::layout::{lanes, zeros};
-use crate::cpu::guide::mixture::BlockMixture;
-use crate::kernels::guide::{Component, Mixture};
+use crate::guide::BlockMixture;
+use crate::guide::{Component, Mixture};
+use crate::simd::layout::{lanes, zeros};
 use crate::simd::{BLOCK, Block, vectorize};
 
 /// Blocks in one task. It is fixed so that sums are added in one order at any thread count.

@@ -9,8 +9,8 @@ use super::cloud::Cloud;
 use super::component::diagonal;
 use super::em;
 use super::split::{self, Folds};
-use crate::kernels::guide::Mixture;
-use crate::kernels::warp::Marginal;
+use crate::guide::Mixture;
+use crate::guide::warp::Marginal;
 
 const MOST_LUMPS: usize = 32;
 /// Lumps in a comb, which finds many teeth where no single split would gain.

@@ -18,9 +18,9 @@ pub use unwarp::unwarp;
 
 use crate::density::Density;
 use crate::error::Result;
+use crate::guide::warp::Warp;
+use crate::guide::{Component, Guide, Mixture};
 use crate::kernels::Reference;
-use crate::kernels::guide::{Component, Guide, Mixture};
-use crate::kernels::warp::Warp;
 use crate::search::Basin;
 use shape::Shape;
 

@@ -6,7 +6,7 @@ use super::marginal::{Profiles, straightener};
 use super::rotation::Rotation;
 use super::split::Folds;
 use super::unwarp::unwarp;
-use crate::kernels::warp::{Layer, Marginal, Warp};
+use crate::guide::warp::{Layer, Marginal, Warp};
 
 const MOST_HUBS: usize = 3;
 

@@ -8,8 +8,8 @@ use rayon::prelude::*;
 use super::cloud::{Cloud, sum};
 use super::component::{Moments, scale_matrix, widened};
 use super::em::{self, Assessment};
-use crate::cpu::guide::layout::{combine_all, lanes, zeros};
-use crate::kernels::guide::{Component, Mixture, row_start};
+use crate::guide::{Component, Mixture, row_start};
+use crate::simd::layout::{combine_all, lanes, zeros};
 use crate::simd::{Block, vectorize};
 
 /// The least gain in mean log density over a component's points that is worth a second component.

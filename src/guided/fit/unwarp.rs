@@ -3,9 +3,9 @@
 use rayon::prelude::*;
 
 use super::cloud::Cloud;
-use crate::cpu::guide::layout::{combine_all, lanes};
-use crate::kernels::guide::row_start;
-use crate::kernels::warp::{Funnel, Layer, Marginal};
+use crate::guide::row_start;
+use crate::guide::warp::{Funnel, Layer, Marginal};
+use crate::simd::layout::{combine_all, lanes};
 use crate::simd::{BLOCK, Block, Real, vectorize};
 
 /// The cloud's positions under `layers`, and the warp's log Jacobian at each.

@@ -1,6 +1,12 @@
 //! The guide, as kernels read it: a mixture of Student-t components seen through a warp.
 
-use super::warp::Warp;
+mod block_mixture;
+mod block_warp;
+pub mod warp;
+
+pub use block_mixture::BlockMixture;
+pub use block_warp::BlockWarp;
+use warp::Warp;
 
 /// A density that is easy to draw from and close to the target.
 #[derive(Clone, Debug)]

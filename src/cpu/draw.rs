@@ -2,12 +2,12 @@
 
 use rayon::prelude::*;
 
-use super::layout::{lanes, store, zeros};
+use super::potential::Potential;
 use super::proposal::BlockGuide;
-use crate::cpu::Potential;
 use crate::error::Result;
-use crate::kernels::guide::Guide;
+use crate::guide::Guide;
 use crate::kernels::{Call, Draws};
+use crate::simd::layout::{lanes, store, zeros};
 use crate::simd::{BLOCK, Block, Real, Stream};
 
 pub fn draw<T: Real>(

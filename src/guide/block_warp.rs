@@ -1,8 +1,8 @@
 //! The warp over a block of positions.
 
-use super::layout::{combine_all, lanes, load, narrow, store, zeros};
-use crate::kernels::guide::row_start;
-use crate::kernels::warp::{Funnel, Layer, Marginal, Warp};
+use super::row_start;
+use super::warp::{Funnel, Layer, Marginal, Warp};
+use crate::simd::layout::{combine_all, lanes, load, narrow, store, zeros};
 use crate::simd::{BLOCK, Block, Real, vectorize};
 
 /// A [`Warp`] in a kernel's precision.

@@ -1,6 +1,6 @@
 //! Between rows of f64 and blocks, and the lane-wise loops that kernels are written in.
 
-use crate::simd::{BLOCK, Block, Real};
+use super::{BLOCK, Block, Real};
 
 /// Lanes whose accumulators fit in registers together.
 pub const STRIP: usize = 64;

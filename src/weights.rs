@@ -2,8 +2,10 @@
 
 use rand::{Rng, RngExt};
 
-use crate::search::NEGLIGIBLE;
 use crate::simd::{Real, vectorize};
+
+/// Values below this stand for zero density: users write `-1e300` to mean "outside".
+pub const NEGLIGIBLE: f64 = -1e30;
 
 /// The weights scaled so that the largest is 1, and the log of that scale.
 pub fn relative(log_weights: &[f64]) -> (Vec<f64>, f64) {

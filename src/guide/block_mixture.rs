@@ -1,7 +1,7 @@
 //! The mixture's density over a block of positions.
 
-use super::layout::{STRIP, combine, lanes, narrow};
-use crate::kernels::guide::{Mixture, row_start};
+use super::{Mixture, row_start};
+use crate::simd::layout::{STRIP, combine, lanes, narrow};
 use crate::simd::{BLOCK, Block, Real};
 
 /// A [`Mixture`] in a kernel's precision.

@@ -1,9 +1,9 @@
 //! Guided proposals for one block of particles.
 
-use super::layout::{combine_all, lanes, zeros};
-use super::mixture::BlockMixture;
-use super::warp::BlockWarp;
-use crate::kernels::guide::{Guide, row_start};
+use crate::guide::BlockMixture;
+use crate::guide::BlockWarp;
+use crate::guide::{Guide, row_start};
+use crate::simd::layout::{combine_all, lanes, zeros};
 use crate::simd::{BLOCK, Block, Real, Stream, vectorize};
 
 /// Below this many lanes, a component's proposals are cheaper to shape one by one.

@@ -4,11 +4,8 @@
 //! replaced by -inf and noted in [`Call::anomalies`]. A kernel's output depends on its arguments
 //! alone, never on the thread count.
 
-pub mod guide;
-pub mod warp;
-
 use crate::error::{Result, Stop};
-use guide::Guide;
+use crate::guide::Guide;
 
 /// One density on one back end.
 pub trait Kernels: Send + Sync {

@@ -1,12 +1,14 @@
 //! The denoising sweep: a guided proposal and a Metropolis test at each level.
+//!
+//! Each level is staged as propose, evaluate, accept, so that a density on the host sees whole batches.
 
 use rayon::prelude::*;
 
-use super::layout::{lanes, load, narrow, store, zeros};
+use super::potential::Potential;
 use super::proposal::{BlockGuide, Cohort};
-use crate::cpu::Potential;
 use crate::error::Result;
 use crate::kernels::{Call, Level, Moves, Particles, Sweep};
+use crate::simd::layout::{lanes, load, narrow, store, zeros};
 use crate::simd::{BLOCK, Block, Real, Stream, vectorize};
 
 /// One block of particles, kept in blocks from the first level to the last.
