@@ -1,6 +1,7 @@
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 
+use super::potential::Potential;
 use super::*;
 use crate::error::{Error, Result, Stop};
 use crate::kernels::{Anomalies, Call, Denoised, HostDensity, Kernels, ProposalBatch};
