@@ -6,7 +6,8 @@ use rayon::prelude::*;
 use crate::error::{Error, Result, Stop};
 use crate::guide::Guide;
 use crate::kernels::{
-    Anomalies, Call, Denoised, Draws, Gradients, Kernels, Moves, Particles, ProposalBatch, Sweep,
+    Anomalies, Call, Columns, Denoised, Draws, Gradients, Kernels, Moves, Particles, ProposalBatch,
+    Sweep,
 };
 use crate::model::{Parameters, Space};
 use crate::run::{Cost, Run};
@@ -94,6 +95,10 @@ impl<'a> Density<'a> {
 
     pub fn evaluate(&self, points: &[f64]) -> Result<Vec<f64>> {
         self.query(self.rows(points), |call| self.kernels.evaluate(call, points))
+    }
+
+    pub fn scan(&self, points: &Columns) -> Result<Vec<f64>> {
+        self.query(points.count as u64, |call| self.kernels.scan(call, points))
     }
 
     /// For probes so far out that overflow says nothing about the density: it counts as zero.

@@ -6,11 +6,18 @@
 
 use crate::error::{Result, Stop};
 use crate::guide::Guide;
+use crate::simd::layout::{store, zeros};
+use crate::simd::{BLOCK, Block};
 
 /// One density on one back end.
 pub trait Kernels: Send + Sync {
     /// The log density at each point.
     fn evaluate(&self, call: &mut Call, points: &[f64]) -> Result<Vec<f64>>;
+
+    /// The same for points that are in blocks already, which spares a CPU from turning them round.
+    fn scan(&self, call: &mut Call, points: &Columns) -> Result<Vec<f64>> {
+        self.evaluate(call, &points.rows())
+    }
 
     /// The log density and its gradient at each point.
     fn differentiate(&self, call: &mut Call, points: &[f64]) -> Result<Gradients>;
@@ -44,10 +51,13 @@ pub struct Anomalies {
 
 impl Anomalies {
     /// Notes `value` if it is an anomaly, and returns what it counts as.
+    #[inline]
     pub fn screen(&mut self, value: f64, point: impl FnOnce() -> Vec<f64>) -> f64 {
-        if value < f64::INFINITY {
-            return value;
-        }
+        if value < f64::INFINITY { value } else { self.note(value, point) }
+    }
+
+    #[cold]
+    fn note(&mut self, value: f64, point: impl FnOnce() -> Vec<f64>) -> f64 {
         if value.is_nan() {
             self.nan_count += 1;
             self.nan_point.get_or_insert_with(point);
@@ -62,6 +72,31 @@ impl Anomalies {
         self.nan_count += later.nan_count;
         self.nan_point = self.nan_point.take().or(later.nan_point);
         self.infinite_point = self.infinite_point.take().or(later.infinite_point);
+    }
+}
+
+/// `count` points, with coordinate j of block b in `blocks[b × dimension + j]`.
+pub struct Columns {
+    pub blocks: Vec<Block<f32>>,
+    pub dimension: usize,
+    pub count: usize,
+}
+
+impl Columns {
+    pub fn zeroed(dimension: usize, count: usize) -> Self {
+        Self { blocks: zeros(count.div_ceil(BLOCK) * dimension), dimension, count }
+    }
+
+    pub fn row(&self, row: usize) -> Vec<f64> {
+        let blocks = &self.blocks[row / BLOCK * self.dimension..][..self.dimension];
+        blocks.iter().map(|block| block[row % BLOCK].into()).collect()
+    }
+
+    pub fn rows(&self) -> Vec<f64> {
+        let mut rows = vec![0.0; self.count * self.dimension];
+        let parts = self.blocks.chunks(self.dimension).zip(rows.chunks_mut(BLOCK * self.dimension));
+        parts.for_each(|(blocks, rows)| store(blocks, rows));
+        rows
     }
 }
 

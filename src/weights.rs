@@ -1,7 +1,6 @@
 //! Arithmetic on importance weights.
 
-use rand::{Rng, RngExt};
-
+use crate::simd::horizontal::largest;
 use crate::simd::{Real, vectorize};
 
 /// Values below this stand for zero density: users write `-1e300` to mean "outside".
@@ -9,17 +8,33 @@ pub const NEGLIGIBLE: f64 = -1e30;
 
 /// The weights scaled so that the largest is 1, and the log of that scale.
 pub fn relative(log_weights: &[f64]) -> (Vec<f64>, f64) {
-    let top = log_weights.iter().copied().fold(NEGLIGIBLE, Real::larger);
     let mut weights = log_weights.to_vec();
-    vectorize(
+    let top = vectorize(
         #[inline(always)]
         || {
+            let top = NEGLIGIBLE.larger(largest(&weights));
+            // With no weight above zero, any level above them all leaves zeros.
+            let level = if top > NEGLIGIBLE { top } else { 0.0 };
             for weight in &mut weights {
-                *weight = if *weight > NEGLIGIBLE { Real::exp(*weight - top) } else { 0.0 };
+                // The floor is far above the subnormal numbers, which are slow.
+                let gap = *weight - level;
+                *weight = Real::select(gap > -600.0, Real::exp((-600.0).larger(gap)), 0.0);
             }
+            top
         },
     );
     (weights, top)
+}
+
+/// The weights, adding up to one, and the log of what they added up to. All are zero, and that
+/// log is −inf, when none has any weight.
+pub fn normalise(log_weights: &[f64]) -> (Vec<f64>, f64) {
+    let (mut weights, top) = relative(log_weights);
+    let total: f64 = weights.iter().sum();
+    if total > 0.0 {
+        weights.iter_mut().for_each(|weight| *weight /= total);
+    }
+    (weights, top + libm::log(total))
 }
 
 /// Kish's effective sample size.
@@ -38,25 +53,39 @@ pub fn truncated(mut weights: Vec<f64>) -> Vec<f64> {
     weights
 }
 
-/// `count` indices in rising order, each as often as its weight asks to within one.
-pub fn resample(weights: &[f64], count: usize, generator: &mut impl Rng) -> Vec<usize> {
+/// Systematic resampling from one `uniform` number: `count` indices in rising order, each as often
+/// as its weight asks to within one.
+pub fn resample(weights: &[f64], count: usize, uniform: f64) -> Vec<usize> {
     let scale = count as f64 / weights.iter().sum::<f64>();
-    let mut reach: f64 = generator.random();
-    let mut chosen = Vec::with_capacity(count);
-    for (index, weight) in weights.iter().enumerate() {
+    let last = weights.iter().rposition(|&weight| weight > 0.0).unwrap_or(0);
+    // Each index marks where its copies start, over the marks of those that get none.
+    let (mut chosen, mut reach) = (vec![0; count + 1], uniform);
+    for (index, weight) in weights.iter().enumerate().take(last + 1) {
+        chosen[(reach as i64 as usize).min(count)] = index;
         reach += weight * scale;
-        chosen.resize((reach as usize).min(count), index);
     }
-    // Rounding can leave the last place unfilled.
-    let last = chosen.last().copied().unwrap_or(0);
-    chosen.resize(count, last);
+    chosen.truncate(count);
+    let mut latest = 0;
+    for index in &mut chosen {
+        latest = latest.max(*index);
+        *index = latest;
+    }
     chosen
 }
 
 /// The rows with these indices.
 pub fn select(rows: &[f64], width: usize, indices: &[usize]) -> Vec<f64> {
-    let mut chosen = Vec::with_capacity(indices.len() * width);
-    indices.iter().for_each(|&index| chosen.extend_from_slice(&rows[index * width..][..width]));
+    if width > 4 {
+        let row = |&index: &usize| &rows[index * width..][..width];
+        return indices.iter().map(row).collect::<Vec<_>>().concat();
+    }
+    let mut chosen = vec![0.0; indices.len() * width];
+    // By columns, since a call to copy each short row would cost more than the row.
+    for column in 0..width {
+        for (to, &from) in chosen.chunks_exact_mut(width).zip(indices) {
+            to[column] = rows[from * width + column];
+        }
+    }
     chosen
 }
 
@@ -94,7 +123,7 @@ pub fn pareto_shape(largest: &[f64]) -> f64 {
 
 #[cfg(test)]
 mod tests {
-    use rand::SeedableRng;
+    use rand::{RngExt, SeedableRng};
     use rand_pcg::Pcg64;
 
     use super::*;
@@ -114,7 +143,7 @@ mod tests {
     #[test]
     fn resampling_gives_each_weight_its_share_to_within_one() {
         let weights = [0.0, 2.5, 0.1, 0.0, 7.4, 0.0];
-        let chosen = resample(&weights, 100, &mut Pcg64::seed_from_u64(2));
+        let chosen = resample(&weights, 100, 0.7);
         assert_eq!(chosen.len(), 100);
         for (index, weight) in weights.iter().enumerate() {
             let copies = chosen.iter().filter(|&&chosen| chosen == index).count();

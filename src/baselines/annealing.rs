@@ -6,10 +6,11 @@ use super::ladder::{Rung, tune};
 use super::setting::{Setting, budget, check_tuning, fit_steps};
 use super::walker::{CHAINS_AT_ONCE, Chains, Rule, Walker, scaled};
 use crate::density::Density;
+use crate::diffusion::moments::Moments;
 use crate::diffusion::terrain::supported;
-use crate::diffusion::weights::{Moments, effective_size, normalise, resample};
 use crate::error::{Error, Result};
 use crate::run::{Outcome, Run};
+use crate::weights::{effective_size, normalise, resample};
 
 /// Particles go in this many groups that never meet. Their spread gives the standard errors.
 const GROUPS: usize = 32;

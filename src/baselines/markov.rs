@@ -4,8 +4,8 @@ use serde_json::json;
 
 use super::setting::{Setting, fit_steps};
 use super::walker::Chains;
+use crate::diffusion::moments::Moments;
 use crate::diffusion::terrain::{plausible_floor, supported};
-use crate::diffusion::weights::Moments;
 use crate::error::{Error, Result};
 use crate::run::Outcome;
 

@@ -9,9 +9,9 @@ use super::walker::{CHAINS_AT_ONCE, Rule, Tilt, Walker};
 use crate::diffusion::ScoreOracle;
 use crate::diffusion::schedule::noise_variance;
 use crate::diffusion::terrain::Terrain;
-use crate::diffusion::weights::{normalise, resample};
 use crate::error::Result;
 use crate::run::{Outcome, Run};
+use crate::weights::{normalise, resample};
 
 const QUERIES: u64 = 256;
 /// The step, as a share of the posterior's narrowest variance.

@@ -12,10 +12,10 @@ use crate::density::Density;
 use crate::diffusion::noise::Noise;
 use crate::diffusion::pilot::Pilot;
 use crate::diffusion::terrain::supported;
-use crate::diffusion::weights::{effective_size, normalise};
 use crate::error::{Error, Result, Stop};
 use crate::kernels::Draws;
 use crate::run::{Cost, Outcome, Run};
+use crate::weights::{effective_size, normalise};
 
 const STREAM: u64 = 0x4e1e;
 const BATCH: u64 = 1 << 14;

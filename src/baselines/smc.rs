@@ -2,9 +2,9 @@
 
 use super::annealing::anneal;
 use super::walker::Walker;
-use crate::diffusion::weights::{effective_size, normalise, resample};
 use crate::error::Result;
 use crate::run::{Outcome, Run};
+use crate::weights::{effective_size, normalise, resample};
 
 const LEAST_EFFECTIVE_SHARE: f64 = 0.5;
 
@@ -18,6 +18,6 @@ fn resample_if_uneven(walker: &mut Walker, log_weights: &mut [f64]) -> Option<Ve
     let uneven = effective_size(&weights) < LEAST_EFFECTIVE_SHARE * count as f64;
     (uneven && log_total.is_finite()).then(|| {
         log_weights.fill(log_total - (count as f64).ln());
-        resample(&weights, count, walker.uniform()).collect()
+        resample(&weights, count, walker.uniform())
     })
 }

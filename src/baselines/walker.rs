@@ -33,7 +33,7 @@ impl Chains {
         self.points.len() / self.count()
     }
 
-    pub fn select(&self, rows: impl Iterator<Item = usize>) -> Self {
+    pub fn select(&self, rows: impl IntoIterator<Item = usize>) -> Self {
         let (mut chosen, dimension) = (Self::default(), self.dimension());
         for row in rows {
             chosen.points.extend_from_slice(&self.points[row * dimension..][..dimension]);

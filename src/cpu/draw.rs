@@ -8,7 +8,7 @@ use crate::error::Result;
 use crate::guide::Guide;
 use crate::kernels::{Call, Draws};
 use crate::simd::layout::{lanes, store, zeros};
-use crate::simd::{BLOCK, Block, Real, Stream};
+use crate::simd::{BLOCK, Real, Stream};
 
 pub fn draw<T: Real>(
     potential: &Potential<T>,
@@ -35,9 +35,6 @@ pub fn draw<T: Real>(
             store(&[lanes(|lane| cohort.log_mixture[lane] - cohort.log_jacobian[lane])], log_guide);
         },
     );
-    let mut values: Vec<Block<T>> = zeros(blocks);
-    potential.evaluate_blocks(call, &points, count, &mut values)?;
-    let values = values.iter().flat_map(|block| block.iter()).take(count);
-    draws.log_density = values.map(|value| value.to_f64() + potential.offset()).collect();
+    draws.log_density = potential.log_densities(call, &points, count)?;
     Ok(draws)
 }

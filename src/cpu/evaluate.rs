@@ -6,6 +6,7 @@ use super::potential::{Potential, ask_host, check_halt};
 use super::tape::{Machine, Tape};
 use crate::error::Result;
 use crate::kernels::{Anomalies, Call, Gradients};
+use crate::simd::layout::zeros;
 use crate::simd::{BLOCK, Block, LANES, Real};
 
 /// The tape operations that repay handing work to another thread: some 50 µs.
@@ -114,12 +115,29 @@ impl<T: Real> Potential<T> {
         Ok(Gradients { log_density, gradient })
     }
 
-    /// Sets `out[b]` to the screened log density, less [`Self::offset`], of the points in block b,
-    /// whose coordinate j is `points[b × dimension + j]`. Lanes past `count` get -inf.
-    pub fn evaluate_blocks(
+    /// The screened log density at the first `count` points in these blocks.
+    pub(super) fn log_densities<S: Real>(
         &self,
         call: &mut Call,
-        points: &[Block<T>],
+        points: &[Block<S>],
+        count: usize,
+    ) -> Result<Vec<f64>> {
+        let mut blocks = zeros(count.div_ceil(BLOCK));
+        self.evaluate_blocks(call, points, count, &mut blocks)?;
+        let (mut values, offset) = (Vec::with_capacity(blocks.len() * BLOCK), self.offset());
+        for block in &blocks {
+            values.extend(block.iter().map(|value| value.to_f64() + offset));
+        }
+        values.truncate(count);
+        Ok(values)
+    }
+
+    /// Sets `out[b]` to the screened log density, less [`Self::offset`], of the points in block b,
+    /// whose coordinate j is `points[b × dimension + j]`. Lanes past `count` get -inf.
+    pub fn evaluate_blocks<S: Real>(
+        &self,
+        call: &mut Call,
+        points: &[Block<S>],
         count: usize,
         out: &mut [Block<T>],
     ) -> Result<()> {
@@ -146,7 +164,9 @@ impl<T: Real> Potential<T> {
                 for_each_task(&compiled.tape, call, tasks, |machine, number, values: &mut [T]| {
                     let (first, width) = (number * size, values.len().next_multiple_of(LANES));
                     for (lanes, block) in machine.point_mut().iter_mut().zip(block_of(first)) {
-                        lanes[..width].copy_from_slice(&block[first % BLOCK..][..width]);
+                        for (lane, x) in lanes.iter_mut().zip(&block[first % BLOCK..][..width]) {
+                            *lane = T::from_f64(x.to_f64());
+                        }
                     }
                     values.copy_from_slice(&machine.run(values.len())?[..values.len()]);
                     Ok(())

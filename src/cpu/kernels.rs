@@ -7,7 +7,8 @@ use crate::error::Result;
 use crate::formula::program::{GradientProgram, Program};
 use crate::guide::Guide;
 use crate::kernels::{
-    Call, Denoised, Draws, Gradients, HostDensity, Kernels, Moves, Particles, ProposalBatch, Sweep,
+    Call, Columns, Denoised, Draws, Gradients, HostDensity, Kernels, Moves, Particles,
+    ProposalBatch, Sweep,
 };
 use crate::simd::Real;
 
@@ -29,6 +30,10 @@ impl<T: Real> CpuKernels<T> {
 impl<T: Real> Kernels for CpuKernels<T> {
     fn evaluate(&self, call: &mut Call, points: &[f64]) -> Result<Vec<f64>> {
         self.potential.evaluate_rows(call, points)
+    }
+
+    fn scan(&self, call: &mut Call, points: &Columns) -> Result<Vec<f64>> {
+        self.potential.log_densities(call, &points.blocks, points.count)
     }
 
     fn differentiate(&self, call: &mut Call, points: &[f64]) -> Result<Gradients> {

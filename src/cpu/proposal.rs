@@ -1,13 +1,9 @@
 //! Guided proposals for one block of particles.
 
-use crate::guide::BlockMixture;
-use crate::guide::BlockWarp;
-use crate::guide::{Guide, row_start};
+use crate::guide::{BlockMixture, BlockWarp, Guide, row_start};
+use crate::simd::exponential::ln_normal;
 use crate::simd::layout::{combine_all, lanes, zeros};
-use crate::simd::{BLOCK, Block, Real, Stream, vectorize};
-
-/// Below this many lanes, a component's proposals are cheaper to shape one by one.
-const VECTOR_WORTHY_LANES: usize = 12;
+use crate::simd::{BLOCK, Block, LANES, Real, Stream, vectorize};
 
 pub struct BlockGuide<T> {
     pub mixture: BlockMixture<T>,
@@ -78,7 +74,11 @@ impl<T: Real> BlockGuide<T> {
         out: &mut [Block<T>],
     ) {
         let mixture = &self.mixture;
-        let (chosen, stretch) = self.choose(from.map(|(cohort, _)| cohort), stream);
+        let chosen = self.choose(from.map(|(cohort, _)| cohort), stream);
+        let stretch = match from {
+            Some((cohort, _)) => self.stretch(cohort, &chosen),
+            None => Block::splat(T::ONE),
+        };
         let (shape, share) =
             from.map_or((0.5 * mixture.freedom, 1.0), |(_, share)| (mixture.power, share));
         let gamma = gamma::<T>(shape, stream);
@@ -97,25 +97,25 @@ impl<T: Real> BlockGuide<T> {
             Some((cohort, _)) => out.copy_from_slice(&cohort.positions),
             None => out.fill(Block::splat(T::ZERO)),
         }
-        let chosen_index = chosen.map(|index| index.to_f64() as usize);
+        // Below this many lanes, a component's proposals are cheaper to shape one by one.
+        let vector_worthy = (96 / self.dimension()).clamp(10, 32);
         let mut counts = vec![0; mixture.parts.len()];
-        chosen_index.iter().for_each(|&index| counts[index] += 1);
+        chosen.iter().for_each(|&index| counts[index as usize] += 1);
         for (index, part) in mixture.parts.iter().enumerate() {
-            if counts[index] < VECTOR_WORTHY_LANES {
+            if counts[index] < vector_worthy {
                 continue;
             }
-            let label = T::from_f64(index as f64);
             for (i, out) in out.iter_mut().enumerate() {
                 let shaped = combine_all(&part.factor[row_start(i)..row_start(i + 1)], noise);
                 let mean = part.mean[i];
                 for lane in 0..BLOCK {
                     let moved = out[lane] + pull.mul_add(mean - out[lane], shaped[lane]);
-                    out[lane] = if chosen[lane] == label { moved } else { out[lane] };
+                    out[lane] = T::select(chosen[lane] == index as u32, moved, out[lane]);
                 }
             }
         }
-        for (lane, &index) in chosen_index.iter().enumerate() {
-            if counts[index] >= VECTOR_WORTHY_LANES {
+        for (lane, index) in chosen.iter().map(|&index| index as usize).enumerate() {
+            if counts[index] >= vector_worthy {
                 continue;
             }
             let part = &mixture.parts[index];
@@ -128,59 +128,75 @@ impl<T: Real> BlockGuide<T> {
         }
     }
 
-    /// Each lane's component, and 1 + δ²/ν from it (1 in a jump).
+    /// Each lane's component.
     #[inline(always)]
-    fn choose(&self, from: Option<&Cohort<T>>, stream: &mut Stream) -> (Block<T>, Block<T>) {
+    fn choose(&self, from: Option<&Cohort<T>>, stream: &mut Stream) -> Block<u32> {
         let mut remaining = Block::splat(T::ZERO);
         stream.uniform(&mut remaining);
-        let mut chosen = Block::splat(T::ZERO);
-        let (mut chosen_share, mut handicap) = (Block::splat(T::ONE), Block::splat(T::ONE));
+        let mut chosen = Block([0; BLOCK]);
         for (index, part) in self.mixture.parts.iter().enumerate() {
-            let label = T::from_f64(index as f64);
-            let shares = from.map_or(Block::splat(part.weight), |cohort| cohort.shares[index]);
+            let weights;
+            let shares = match from {
+                Some(cohort) => &cohort.shares[index],
+                None => {
+                    weights = Block::splat(part.weight);
+                    &weights
+                }
+            };
             for lane in 0..BLOCK {
                 // Rounding may leave the shares a hair short of 1; the last real one takes it.
                 let reached = (remaining[lane] > T::ZERO) & (shares[lane] > T::from_f64(1e-12));
-                chosen[lane] = if reached { label } else { chosen[lane] };
-                chosen_share[lane] = if reached { shares[lane] } else { chosen_share[lane] };
-                handicap[lane] = if reached { part.handicap } else { handicap[lane] };
+                chosen[lane] = chosen[lane].max(u32::from(reached).wrapping_neg() & index as u32);
                 remaining[lane] -= shares[lane];
             }
         }
-        let stretch = match from {
-            None => Block::splat(T::ONE),
-            Some(Cohort { log_mixture, .. }) => lanes(
-                #[inline(always)]
-                |lane| self.mixture.stretch(log_mixture[lane], chosen_share[lane], handicap[lane]),
-            ),
-        };
-        (chosen, stretch)
+        chosen
+    }
+
+    /// 1 + δ²/ν from each lane's component.
+    #[inline(always)]
+    fn stretch(&self, cohort: &Cohort<T>, chosen: &Block<u32>) -> Block<T> {
+        let share = lanes(|lane| cohort.shares[chosen[lane] as usize][lane]);
+        let handicap = lanes(|lane| self.mixture.parts[chosen[lane] as usize].handicap);
+        lanes(
+            #[inline(always)]
+            |lane| self.mixture.stretch(cohort.log_mixture[lane], share[lane], handicap[lane]),
+        )
     }
 }
 
 /// Gamma variates of a shape of at least 1, by Marsaglia and Tsang's rejection method.
 #[inline(always)]
 fn gamma<T: Real>(shape: f64, stream: &mut Stream) -> Block<T> {
-    let centre = T::from_f64(shape - 1.0 / 3.0);
-    let slope = T::from_f64(1.0 / (9.0 * shape - 3.0).sqrt());
-    let [mut variates, mut normal, mut uniform] = [Block::splat(T::ZERO); 3];
-    loop {
-        stream.normal(&mut normal);
-        stream.uniform(&mut uniform);
-        let mut missing = false;
-        for lane in 0..BLOCK {
-            let root = slope.mul_add(normal[lane], T::ONE);
-            let cube = root * root * root;
-            let half_square = T::from_f64(0.5) * normal[lane] * normal[lane];
-            // A cube below zero has a NaN logarithm, and so is rejected.
-            let accepted =
-                uniform[lane].ln() < centre.mul_add(T::ONE - cube + cube.ln(), half_square);
-            let fresh = accepted & (variates[lane] == T::ZERO);
-            variates[lane] = if fresh { centre * cube } else { variates[lane] };
-            missing |= variates[lane] == T::ZERO;
-        }
-        if !missing {
-            return variates;
+    let mut variates = Block(gamma_trials(shape, stream));
+    let (mut spares, mut unused) = ([T::ZERO; 2 * LANES], 0);
+    for variate in variates.iter_mut() {
+        while *variate == T::ZERO {
+            if unused == 0 {
+                (spares, unused) = (gamma_trials(shape, stream), spares.len());
+            }
+            unused -= 1;
+            *variate = spares[unused];
         }
     }
+    variates
+}
+
+/// Zero for each trial that was rejected.
+#[inline(always)]
+fn gamma_trials<T: Real, const N: usize>(shape: f64, stream: &mut Stream) -> [T; N] {
+    let centre = T::from_f64(shape - 1.0 / 3.0);
+    let slope = T::from_f64(1.0 / (9.0 * shape - 3.0).sqrt());
+    let [mut trials, mut uniform] = [[T::ZERO; N]; 2];
+    stream.fill_normal(&mut trials);
+    stream.fill_uniform(&mut uniform);
+    for (trial, uniform) in trials.iter_mut().zip(uniform) {
+        let root = slope.mul_add(*trial, T::ONE);
+        let cube = root * root * root;
+        let half_square = T::from_f64(0.5) * *trial * *trial;
+        let bound = centre.mul_add(T::ONE - cube + ln_normal(cube), half_square);
+        let accepted = (cube > T::MIN_POSITIVE) & (ln_normal(uniform) < bound);
+        *trial = T::select(accepted, centre * cube, T::ZERO);
+    }
+    trials
 }

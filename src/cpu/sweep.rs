@@ -8,6 +8,7 @@ use super::potential::Potential;
 use super::proposal::{BlockGuide, Cohort};
 use crate::error::Result;
 use crate::kernels::{Call, Level, Moves, Particles, Sweep};
+use crate::simd::exponential::ln_normal;
 use crate::simd::layout::{lanes, load, narrow, store, zeros};
 use crate::simd::{BLOCK, Block, Real, Stream, vectorize};
 
@@ -133,7 +134,7 @@ impl<T: Real> Walkers<T> {
         self.stream.uniform(&mut uniform);
         let mut accepted = Block([0_u32; BLOCK]);
         for lane in 0..BLOCK {
-            accepted[lane] = if uniform[lane].ln() < log_ratio[lane] { bit } else { 0 };
+            accepted[lane] = if ln_normal(uniform[lane]) < log_ratio[lane] { bit } else { 0 };
             self.moves[lane] |= accepted[lane];
         }
 
@@ -148,7 +149,7 @@ impl<T: Real> Walkers<T> {
             .chain(scalars);
         for (kept, offered) in pairs {
             for lane in 0..BLOCK {
-                kept[lane] = if accepted[lane] != 0 { offered[lane] } else { kept[lane] };
+                kept[lane] = T::select(accepted[lane] != 0, offered[lane], kept[lane]);
             }
         }
     }

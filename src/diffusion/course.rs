@@ -5,13 +5,14 @@ use serde_json::json;
 
 use super::frame::Frame;
 use super::integrator::{ScoreOracle, integrate};
+use super::moments::Moments;
 use super::noise::Noise;
 use super::schedule::{self, Timeline, noise_variance};
 use super::terrain::{Terrain, plausible_floor};
-use super::weights::{Moments, normalise, resample};
 use crate::error::{Error, Result, Stop};
 use crate::options::{Schedule, Tuning};
 use crate::run::{Arrays, Outcome, Run};
+use crate::weights::{normalise, resample};
 
 const STREAM: u64 = 0xd1ff;
 /// ε of Corollary 1, the divergence allowed for starting from N(0, I).
@@ -169,7 +170,7 @@ impl<'a> Course<'a> {
             for ((row, batch), values) in
                 rows.iter().zip(batches).zip(values.chunks(MENDING_PROPOSALS))
             {
-                let chosen = resample(&normalise(values).0, 1, generator.random()).sum::<usize>();
+                let chosen = resample(&normalise(values).0, 1, generator.random())[0];
                 if values[chosen] > log_density[*row] {
                     log_density[*row] = values[chosen];
                     points[row * dimension..][..dimension]

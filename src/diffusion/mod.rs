@@ -7,6 +7,7 @@
 pub(crate) mod course;
 pub(crate) mod frame;
 mod integrator;
+pub(crate) mod moments;
 pub(crate) mod noise;
 pub(crate) mod outline;
 mod paper;
@@ -14,7 +15,6 @@ pub(crate) mod pilot;
 pub(crate) mod rejection;
 pub(crate) mod schedule;
 pub(crate) mod terrain;
-pub(crate) mod weights;
 pub(crate) mod witness;
 
 pub use integrator::{ScoreOracle, integrate};

@@ -1,9 +1,9 @@
 //! A target as a diffusion sees it: its coordinates, its size, and its narrowest mode.
 
 use super::frame::Frame;
+use super::moments::Moments;
 use super::outline::Outline;
 use super::pilot::Pilot;
-use super::weights::Moments;
 use super::witness::{Witness, unchecked};
 use crate::density::Density;
 use crate::error::{Error, Result};

@@ -3,10 +3,10 @@
 use rand::RngExt;
 
 use super::pilot::Pilot;
-use super::weights::{effective_size, normalise, resample};
 use crate::density::Density;
 use crate::error::Result;
 use crate::run::{Cost, Outcome, Run};
+use crate::weights::{effective_size, normalise, resample, select};
 
 const STREAM: u64 = 0x317e;
 const BATCH: u64 = 4096;
@@ -56,9 +56,11 @@ impl Witness {
         if effective_size > 0.0 {
             // Before the long part of the run, so that little is lost by starting again in f64.
             let rows = resample(&weights, PRECISION_CHECKS, 0.5);
-            let row = |row| &points[row * density.dimension()..][..density.dimension()];
-            density
-                .check_precision(&density.to_own(&rows.map(row).collect::<Vec<_>>().concat()))?;
+            density.check_precision(&density.to_own(&select(
+                &points,
+                density.dimension(),
+                &rows,
+            )))?;
         }
         let witness = Self { points, weights, log_z, log_density, effective_size };
         Ok((effective_size >= CREDIBLE).then_some(witness))

@@ -1,6 +1,7 @@
 //! The mixture's density over a block of positions.
 
 use super::{Mixture, row_start};
+use crate::simd::exponential::ln_normal;
 use crate::simd::layout::{STRIP, combine, lanes, narrow};
 use crate::simd::{BLOCK, Block, Real};
 
@@ -14,6 +15,8 @@ pub struct BlockMixture<T> {
     /// p
     pub power: f64,
     top: T,
+    /// The least ratio that is raised to p, which keeps clear of slow subnormal numbers.
+    floor: T,
 }
 
 pub struct Part<T> {
@@ -38,7 +41,8 @@ impl<T: Real> BlockMixture<T> {
                 handicap: T::from_f64(libm::exp((top - height) / power)),
             })
             .collect();
-        Self { parts, freedom: mixture.freedom, power, top: T::from_f64(top) }
+        let floor = T::from_f64(libm::exp(-57.0 / power));
+        Self { parts, freedom: mixture.freedom, power, top: T::from_f64(top), floor }
     }
 
     /// Returns log q, and leaves each component's share of q in `shares`.
@@ -95,7 +99,7 @@ impl<T: Real> BlockMixture<T> {
         let power = T::from_f64(self.power);
         lanes(
             #[inline(always)]
-            |lane| self.top + total[lane].ln() - power * least[lane].ln(),
+            |lane| self.top + ln_normal(total[lane]) - power * ln_normal(least[lane]),
         )
     }
 
@@ -108,8 +112,7 @@ impl<T: Real> BlockMixture<T> {
     /// Replaces each remoteness by `(least / remoteness)ᵖ`.
     #[inline(always)]
     fn raise(&self, least: &Block<T>, values: &mut Block<T>) {
-        // Keeps the power clear of subnormal numbers, which are slow.
-        let floor = T::from_f64(libm::pow(1e-25, 1.0 / self.power));
+        let floor = self.floor;
         if self.power.fract() != 0.0 {
             let power = T::from_f64(self.power);
             for lane in 0..BLOCK {

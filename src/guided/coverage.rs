@@ -3,12 +3,11 @@
 use rand::RngExt;
 use rand_distr::StandardNormal;
 
-use super::fit::{Assessment, Cloud, unwarp};
+use super::fit::{Assessment, unwarp};
 use super::population::Population;
 use super::site::Site;
 use crate::error::Result;
-use crate::guide::BlockWarp;
-use crate::guide::Guide;
+use crate::guide::{BlockWarp, Guide};
 use crate::search::{self, Basin, Peak};
 
 /// A place is unexplained where the density is this many nats above the guide's share of it.
@@ -17,8 +16,6 @@ const SURPRISE: f64 = 2.0;
 const PARTICLE_SURPRISE: f64 = 4.0;
 /// Basins with less of the mass than this are left to the guide's tails.
 const LEAST_MASS: f64 = 1e-4;
-/// The share of the way to a component by which a lead is tested.
-const NUDGE: f64 = 0.03;
 const CLIMBING_PASSES: usize = 4;
 
 /// A guide, and the mass that importance sampling from it has found.
@@ -40,51 +37,6 @@ impl Coverage<'_> {
         let surprises = self.surprises(population);
         population
             .select(&Vec::from_iter((0..population.len()).filter(|&row| surprises[row] > bar)))
-    }
-
-    /// The particles of a tempering's trail that seem to lie in basins of their own, other ones in
-    /// each round. Each is nudged towards the component of `fit` that is nearest: in that
-    /// component's basin it gains a set share of its shortfall, and in any other basin less.
-    pub fn leads(
-        &self,
-        site: &Site,
-        mut fit: Guide,
-        trail: &Population,
-        round: usize,
-    ) -> Result<Population> {
-        let dimension = site.density.dimension();
-        let top = trail.log_density.iter().copied().fold(f64::MIN, f64::max);
-        let low = Vec::from_iter(
-            (0..trail.len()).filter(|&row| trail.log_density[row] < top - 2.0 * dimension as f64),
-        );
-        let stride = low.len().div_ceil(site.effort.nudges).max(1);
-        let tried =
-            trail.select(&Vec::from_iter(low.into_iter().skip(round % stride).step_by(stride)));
-        let count = site.effort.climbers;
-        if tried.len() <= count || site.density.run.pressure(0.5).is_some() {
-            return Ok(tried.select(&Vec::from_iter(0..tried.len().min(count))));
-        }
-
-        // Far out, only Gaussian tails tell which basin a point would belong to.
-        fit.mixture.freedom = 1e6;
-        let mut positions = tried.particles(&fit).positions;
-        let owners =
-            Assessment::new(&fit.mixture, &Cloud::new(&positions, &vec![1.0; tried.len()]))
-                .owners();
-        for (position, owner) in positions.chunks_mut(dimension).zip(owners) {
-            let mean = &fit.mixture.components[owner].mean;
-            position.iter_mut().zip(mean).for_each(|(w, mean)| *w += NUDGE * (mean - *w));
-        }
-        let points = BlockWarp::<f64>::new(&fit.warp).apply_to_rows(&positions, dimension).0;
-        let nudged = site.density.evaluate(&points)?;
-        let gain =
-            |row: usize| (nudged[row] - tried.log_density[row]) / (top - tried.log_density[row]);
-        let mut rows: Vec<usize> = (0..tried.len()).collect();
-        rows.sort_by(|&a, &b| gain(a).total_cmp(&gain(b)));
-        // The least gainful are apt to share one basin, so the rest of the leads are spread evenly.
-        let (best, rest) = rows.split_at(count * 2 / 3);
-        let spread = rest.iter().step_by(rest.len() / (count - best.len()));
-        Ok(tried.select(&Vec::from_iter(best.iter().chain(spread).copied())))
     }
 
     /// Climbs from each start, with first steps of `reach` times the reference's scale, and drops

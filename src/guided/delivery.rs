@@ -32,7 +32,7 @@ pub fn deliver(refinery: &Refinery, site: &mut Site) -> Result<Delivery> {
         Some(_) => run.options.n.min(harvest.weights.len()).min(MOST_WHEN_STOPPED),
         None => run.options.n,
     };
-    let mut origins = resample(&harvest.weights, n, &mut site.generator);
+    let mut origins = resample(&harvest.weights, n, site.generator.random());
     origins.shuffle(&mut site.generator);
 
     let (jumps, locals) = match harvest.distinctness(n) {
@@ -41,7 +41,7 @@ pub fn deliver(refinery: &Refinery, site: &mut Site) -> Result<Delivery> {
             if site.effort.thrifty { 2 } else { 6 },
         ),
         _ if site.effort.thrifty => (0, 0),
-        _ => (1, 1),
+        _ => (1, usize::from(harvest.efficiency() < 0.7)),
     };
     let mut levels: Vec<Level> =
         std::iter::repeat_n(Level::Jump, jumps).chain(refinery.pace.local_levels(locals)).collect();

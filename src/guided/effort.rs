@@ -26,6 +26,9 @@ pub struct Effort {
     pub climbers: usize,
     /// Particles of the trail that are tested as starts for them.
     pub nudges: usize,
+    /// Points among the known modes that are tested likewise. In few dimensions the search has
+    /// been there already.
+    pub gap_probes: usize,
     /// The effective size of the pool to aim for, over the number of draws.
     pub surplus: f64,
     /// Explorations after the first, while each finds mass that the guide misses.
@@ -56,6 +59,7 @@ impl Effort {
                 basin_fits: 24,
                 climbers: (24 * dimension).clamp(48, 96),
                 nudges: (60 * squared).clamp(200, 4000),
+                gap_probes: if dimension < 4 { 0 } else { (3 * squared * dimension).min(6000) },
                 surplus: 0.9,
                 second_opinions: 2,
                 distinctness: 0.9,
@@ -63,13 +67,18 @@ impl Effort {
             },
             false => Self {
                 thrifty: false,
-                population: (2048 + 512 * dimension.min(4)).max(6 * squared),
+                population: (512 * (1 + dimension).min(8)).max(6 * squared),
                 retention: 0.55,
                 most_components: (2048 / dimension).clamp(4, 96),
                 most_levels: 29,
                 basin_fits: (4e9 / (per_draw * squared as f64)).clamp(8.0, 192.0) as usize,
                 climbers: (2e9 / (per_draw * 12.0 * dimension as f64)).clamp(96.0, 384.0) as usize,
                 nudges: 4000,
+                gap_probes: if dimension < 6 {
+                    0
+                } else {
+                    (2.0 * (squared as f64).powi(2)).min(4e8 / per_draw).max(1000.0) as usize
+                },
                 surplus: 1.5,
                 second_opinions: 3,
                 distinctness: 0.96,
@@ -80,6 +89,11 @@ impl Effort {
         let population = effort.population.min(LARGEST_POPULATION) as u64;
         effort.population = population.min(affordable.max(8)).next_multiple_of(2) as usize;
         effort
+    }
+
+    /// Particles enough to fit this many components, within what a limit on evaluations allowed.
+    pub fn population_for(&self, components: usize) -> usize {
+        (64 * components).clamp(self.population, 2 * self.population)
     }
 
     /// After a bad sign.

@@ -210,7 +210,7 @@ impl Harvest {
 
     /// The pool in two halves, for fitting, thinned to at most `most` points.
     pub fn folds(&self, most: usize, generator: &mut Pcg64) -> [Cloud; 2] {
-        let chosen = resample(&self.weights, most, generator);
+        let chosen = resample(&self.weights, most, generator.random());
         let copies: Vec<&[usize]> = chosen.chunk_by(|a, b| a == b).collect();
         // A lone point serves as both halves.
         [0, usize::from(copies.len() > 1)].map(|side| {

@@ -11,7 +11,9 @@ mod effort;
 mod fit;
 mod frame;
 mod harvest;
+mod leads;
 mod modes;
+mod outline;
 mod population;
 mod propriety;
 mod refinery;
@@ -33,7 +35,7 @@ use tempering::Exploration;
 
 /// The share of an exploration that the guide may leave uncovered and still agree with it.
 const AGREEMENT: f64 = 0.004;
-const MENDING_ROUNDS: usize = 5;
+const MENDING_ROUNDS: usize = 7;
 const RETRIES: usize = 2;
 const MOST_MODES_LISTED: usize = 1000;
 const PRECISION_CHECKS: usize = 1024;
@@ -45,8 +47,9 @@ pub fn sample(run: &Run) -> Result<Outcome> {
     let density = frame::cut_between(&uncut, &mut peaks);
     let mut generator = run.generator(1);
     let reference = frame::reference(&density, &peaks, &mut generator)?;
+    let effort = Effort::new(&density);
     let mut site =
-        Site { density: &density, reference: &reference, effort: Effort::new(&density), generator };
+        Site { density: &density, reference: &reference, peaks: &peaks, effort, generator };
 
     let mut exploration = Exploration::seed(&mut site)?;
     if peaks.is_empty() && !exploration.is_viable() {
@@ -55,8 +58,8 @@ pub fn sample(run: &Run) -> Result<Outcome> {
     let explored = explore(&mut site, &mut exploration);
     let mut refinery = Refinery::new(exploration.learner.clone(), exploration.pace.clone(), &site);
     let mut diagnostics = Diagnostics::default();
-    let worked = explored
-        .and_then(|()| work(&mut site, &mut refinery, &exploration, &peaks, &mut diagnostics));
+    let worked =
+        explored.and_then(|()| work(&mut site, &mut refinery, &exploration, &mut diagnostics));
     match worked {
         Ok(()) if refinery.harvest.is_empty() => Err(empty(run)),
         Err(Error::Stopped(_)) if refinery.harvest.is_empty() && exploration.is_viable() => {
@@ -91,7 +94,6 @@ fn work(
     site: &mut Site,
     refinery: &mut Refinery,
     first: &Exploration,
-    peaks: &[Peak],
     diagnostics: &mut Diagnostics,
 ) -> Result<()> {
     let density = site.density;
@@ -102,11 +104,11 @@ fn work(
             .check_precision(&points[..points.len().min(PRECISION_CHECKS * density.dimension())])?;
     }
     refinery.try_out(site)?;
-    diagnostics.improper = propriety::examine(density, &first.population(), peaks)?;
+    diagnostics.improper = propriety::examine(density, &first.population(), site.peaks)?;
     if diagnostics.improper.is_some() {
         return Ok(());
     }
-    let mut peaks = peaks.to_vec();
+    let mut peaks = site.peaks.to_vec();
     let missed = mend(site, refinery, first, &mut peaks)?;
 
     let lost = first.log_z > refinery.harvest.log_z() + 0.5 * LOST_MASS;
@@ -130,18 +132,19 @@ fn mend(
     for round in 0..MENDING_ROUNDS {
         refinery.try_out(site)?;
         // Where there is more than one lump there may be many, and each one found sharpens the leads.
-        let lumpy = refinery.learner.fitted().mixture.components.len() > 1;
+        let lumpy = refinery.learner.components() > 1;
         if round == 0 || lumpy {
-            let coverage = refinery.coverage();
-            let leads =
-                coverage.leads(site, refinery.learner.fitted(), &exploration.trail, round)?;
-            peaks.extend(coverage.prospect(site, &leads, 0.03)?);
+            let leads = leads::find(site, refinery.learner.fitted(), &exploration.trail, round)?;
+            peaks.extend(refinery.coverage().prospect(site, &leads, 0.03)?);
         }
         let share = refinery.cover(site, peaks)?;
         missed += share * (1.0 - missed);
         quiet_rounds = if round > 0 && share < AGREEMENT { quiet_rounds + 1 } else { 0 };
-        // In more than a few dimensions basins are small, and one empty search proves little.
-        if quiet_rounds > usize::from(lumpy && site.density.dimension() > 5) {
+        // One empty search proves little in more than a few dimensions, where basins are small, or
+        // after a thrifty search has found several that tempering lost.
+        let elusive =
+            site.density.dimension() > 5 || site.effort.thrifty && refinery.learner.pinned() > 2;
+        if quiet_rounds > usize::from(lumpy && elusive) {
             break;
         }
         refinery.polish(site)?;

@@ -58,7 +58,7 @@ pub fn find(guide: &Guide, draws: &Population, heights: &[f64]) -> Vec<(f64, usi
 
 /// For each component, the number of its mode. Passes are flooded from the highest down, so a low,
 /// broad component joins one neighbour without bridging two.
-fn join(mixture: &Mixture) -> Vec<usize> {
+pub fn join(mixture: &Mixture) -> Vec<usize> {
     let means: Vec<&[f64]> =
         mixture.components.iter().map(|component| &component.mean[..]).collect();
     let assess = |rows: &[f64]| {

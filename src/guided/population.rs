@@ -1,5 +1,8 @@
 //! Equally weighted points with their densities, and the sweeps that move them.
 
+use std::collections::HashMap;
+
+use foldhash::fast::FixedState;
 use rand::RngExt;
 use rand_distr::StandardNormal;
 use rand_pcg::Pcg64;
@@ -53,14 +56,17 @@ impl Population {
         self.log_density.len()
     }
 
+    fn dimension(&self) -> usize {
+        (self.points.len() / self.len().max(1)).max(1)
+    }
+
     pub fn rows(&self) -> impl Iterator<Item = &[f64]> {
-        self.points.chunks((self.points.len() / self.len().max(1)).max(1))
+        self.points.chunks(self.dimension())
     }
 
     pub fn select(&self, indices: &[usize]) -> Self {
-        let dimension = self.points.len() / self.len().max(1);
         Self {
-            points: select(&self.points, dimension, indices),
+            points: select(&self.points, self.dimension(), indices),
             log_density: select(&self.log_density, 1, indices),
         }
     }
@@ -77,12 +83,19 @@ impl Population {
     /// The points with these weights, for fitting. Copies of a point are merged, so that a
     /// component cannot take them for a crowd and collapse onto them.
     pub fn distinct_cloud(&self, weights: &[f64]) -> Cloud {
-        let mut order: Vec<usize> = (0..self.len()).collect();
-        order.sort_by_cached_key(|&row| self.fingerprint(row));
-        let copies = order.chunk_by(|&a, &b| self.fingerprint(a) == self.fingerprint(b));
-        let (rows, weights): (Vec<usize>, Vec<f64>) =
-            copies.map(|rows| (rows[0], rows.iter().map(|&row| weights[row]).sum::<f64>())).unzip();
-        Cloud::new(&self.select(&rows).points, &truncated(weights))
+        let mut places = HashMap::with_capacity_and_hasher(self.len(), FixedState::default());
+        let (mut rows, mut merged) =
+            (Vec::with_capacity(self.len()), Vec::with_capacity(self.len()));
+        for (row, (point, weight)) in self.rows().zip(weights).enumerate() {
+            let place =
+                *places.entry(bytemuck::cast_slice::<f64, u64>(point)).or_insert(rows.len());
+            if place == rows.len() {
+                rows.push(row);
+                merged.push(0.0);
+            }
+            merged[place] += weight;
+        }
+        Cloud::new(&select(&self.points, self.dimension(), &rows), &truncated(merged))
     }
 
     /// Two folds, with all the descendants of one ancestor in the same fold where there are enough
@@ -92,16 +105,6 @@ impl Population {
         order.sort_by_key(|&row| (ancestors[row] % 2, ancestors[row]));
         let (first, second) = order.split_at(self.len() / 2);
         [first, second].map(|rows| self.select(rows).distinct_cloud(&vec![1.0; rows.len()]))
-    }
-
-    /// The same for copies of a point, and in no useful order otherwise.
-    fn fingerprint(&self, row: usize) -> u64 {
-        let dimension = self.points.len() / self.len();
-        let mix = |hash: u64, x: &f64| {
-            (hash.rotate_left(23) ^ x.to_bits().rotate_right(29))
-                .wrapping_mul(0x9e37_79b9_7f4a_7c15)
-        };
-        self.points[row * dimension..][..dimension.min(3)].iter().fold(0, mix)
     }
 
     /// The points as the guide's mixture sees them.

@@ -166,7 +166,7 @@ impl Refinery {
             return Ok(());
         }
         let copies =
-            resample(&vec![1.0; strays.len()], site.effort.population / 2, &mut site.generator);
+            resample(&vec![1.0; strays.len()], site.effort.population / 2, site.generator.random());
         let [train, held_out] = self.wander(site, strays, &copies)?;
         self.learner.adopt(
             Folds { train: &train, held_out: &held_out },
@@ -263,8 +263,8 @@ impl Refinery {
         let most = 0.02 * weights.iter().sum::<f64>();
         let capped: Vec<f64> = weights.iter().map(|weight| weight.min(most)).collect();
         let squares: Vec<f64> = capped.iter().map(|weight| weight * weight).collect();
-        let mut chosen = resample(&capped, size - size / 8, &mut site.generator);
-        chosen.extend(resample(&squares, size / 8, &mut site.generator));
+        let mut chosen = resample(&capped, size - size / 8, site.generator.random());
+        chosen.extend(resample(&squares, size / 8, site.generator.random()));
         self.wander(site, &self.harvest.pool, &chosen)
     }
 

@@ -6,10 +6,13 @@ use super::effort::Effort;
 use super::population::Temperature;
 use crate::density::Density;
 use crate::kernels::Reference;
+use crate::search::Peak;
 
 pub struct Site<'a> {
     pub density: &'a Density<'a>,
     pub reference: &'a Reference,
+    /// What the search found.
+    pub peaks: &'a [Peak],
     pub effort: Effort,
     pub generator: Pcg64,
 }

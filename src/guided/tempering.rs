@@ -6,12 +6,15 @@
 use rand::RngExt;
 
 use super::fit::{Folds, Learner, Scope};
+use super::outline::outline;
 use super::population::{Pace, Population, Temperature};
 use super::site::Site;
 use crate::error::Result;
 use crate::kernels::Reference;
-use crate::weights::NEGLIGIBLE;
-use crate::weights::{effective_size, relative, resample};
+use crate::simd::exponential::exp_negative;
+use crate::simd::horizontal::dot;
+use crate::simd::{LANES, Real, vectorize};
+use crate::weights::{NEGLIGIBLE, relative, resample};
 
 /// Particles of each island that are kept at each temperature.
 const TRAIL: usize = 640;
@@ -38,7 +41,7 @@ impl Exploration {
     /// Draws from the reference. Points of zero density are dropped first, since no step in
     /// temperature is small enough to keep them.
     pub fn seed(site: &mut Site) -> Result<Self> {
-        let Site { density, reference, effort, generator } = site;
+        let Site { density, reference, effort, generator, .. } = site;
         let mut alive = Population::default();
         let mut tried = 0;
         while alive.len() < effort.population / 2 && tried < MOST_SEEDINGS * effort.population {
@@ -82,10 +85,10 @@ impl Exploration {
 
     /// Tempers to the target, or until a limit presses.
     pub fn run(&mut self, site: &mut Site) -> Result<()> {
-        let Site { density, reference, effort, generator } = site;
+        let Site { density, reference, peaks, effort, generator } = site;
         // Enough to shrink every coordinate by twenty orders of magnitude.
         let most_temperatures = 300 + 10 * density.dimension();
-        let mut next_reshape = 2;
+        let (mut next_outline, mut next_reshape) = (0, 2);
         while self.is_viable() && self.beta < 1.0 && self.temperatures < most_temperatures {
             if let Some(stop) = density.run.pressure(0.6) {
                 density.run.cut_short(stop);
@@ -94,18 +97,29 @@ impl Exploration {
             // Temperatures are spaced about evenly in log β.
             density.run.progress("exploring", 1.0 / (1.0 - 0.4 * libm::log(self.beta)));
             let weights = self.cool(reference, effort.retention);
+            let mut clouds = [0, 1].map(|side| self.islands[side].distinct_cloud(&weights[side]));
+            let temperature = Temperature { reference, beta: self.beta };
             let mut scope =
                 if self.pace.jump_acceptance < GROW_BELOW { Scope::Grow } else { Scope::Adjust };
+            if scope == Scope::Grow && self.temperatures >= next_outline {
+                let lumps = outline(peaks, temperature, effort.most_components);
+                match self
+                    .learner
+                    .consider(&lumps, Folds { train: &clouds[0], held_out: &clouds[1] })
+                {
+                    Some(true) => next_reshape = next_reshape.max(self.temperatures + 1),
+                    Some(false) => next_outline = self.temperatures + 2 + self.temperatures / 4,
+                    None => {}
+                }
+            }
             if self.pace.jump_acceptance < RESHAPE_BELOW && self.temperatures >= next_reshape {
                 (scope, next_reshape) =
                     (Scope::Reshape, self.temperatures + 2 + self.temperatures / 8);
             }
-
-            let mut clouds = [0, 1].map(|side| self.islands[side].distinct_cloud(&weights[side]));
+            let size = effort.population_for(self.learner.components()) / 2;
             for (island, weights) in self.islands.iter_mut().zip(&weights) {
-                *island = island.select(&resample(weights, effort.population / 2, generator));
+                *island = island.select(&resample(weights, size, generator.random()));
             }
-            let temperature = Temperature { reference, beta: self.beta };
             for (moved, fitted) in [(1, 0), (0, 1)] {
                 let folds = Folds { train: &clouds[fitted], held_out: &clouds[moved] };
                 self.learner.learn(folds, scope, generator.random());
@@ -140,15 +154,12 @@ impl Exploration {
                 .collect::<Vec<f64>>()
         });
         let pooled = excess.concat();
+        let top = pooled.iter().copied().fold(NEGLIGIBLE, f64::max);
         let weigh = |excess: &[f64], step: f64| {
-            let top = excess.iter().copied().fold(NEGLIGIBLE, f64::max);
-            (
-                relative(&excess.iter().map(|excess| step * (excess - top)).collect::<Vec<_>>()).0,
-                step * top,
-            )
+            relative(&excess.iter().map(|excess| step * (excess - top)).collect::<Vec<_>>())
         };
         let retains =
-            |step: f64| effective_size(&weigh(&pooled, step).0) >= retention * pooled.len() as f64;
+            |step: f64| tilted_size(&pooled, top, step) >= retention * pooled.len() as f64;
         let room = 1.0 - self.beta;
         let mut step = room;
         if !retains(room) {
@@ -161,8 +172,26 @@ impl Exploration {
             step = libm::exp(low);
         }
         self.beta = if step >= room { 1.0 } else { self.beta + step };
-        let (weights, log_scale) = weigh(&pooled, step);
-        self.log_z += log_scale + libm::log(weights.iter().sum::<f64>() / weights.len() as f64);
-        excess.map(|excess| weigh(&excess, step).0)
+        let weighed = excess.map(|excess| weigh(&excess, step));
+        let total =
+            |(weights, scale): &(Vec<f64>, f64)| libm::exp(*scale) * weights.iter().sum::<f64>();
+        self.log_z +=
+            step * top + libm::log(weighed.iter().map(total).sum::<f64>() / pooled.len() as f64);
+        weighed.map(|(weights, _)| weights)
     }
+}
+
+/// The effective size of the weights `exp(step × (excess - top))`. A step needs few digits.
+fn tilted_size(excess: &[f64], top: f64, step: f64) -> f64 {
+    let mut weights = vec![0.0_f32; excess.len().next_multiple_of(LANES)];
+    let ones = vec![1.0; weights.len()];
+    vectorize(
+        #[inline(always)]
+        || {
+            for (weight, excess) in weights.iter_mut().zip(excess) {
+                *weight = exp_negative((step * (excess - top)).larger(-40.0) as f32);
+            }
+            f64::from(dot(&weights, &ones).powi(2) / dot(&weights, &weights))
+        },
+    )
 }

@@ -3,6 +3,7 @@
 use std::cell::RefCell;
 use std::collections::HashMap;
 use std::path::PathBuf;
+use std::sync::OnceLock;
 
 use super::data::{Array, Names};
 use super::fingerprint::Fingerprint;
@@ -11,7 +12,7 @@ use super::parameters::Parameters;
 use crate::error::Result;
 use crate::formula::graph::Graph;
 use crate::formula::operation::Operation;
-use crate::formula::program::Fold;
+use crate::formula::program::{Fold, Program};
 use crate::formula::real::Real;
 use crate::formula::resolve::{self, Formula};
 use crate::formula::source::Source;
@@ -34,6 +35,8 @@ pub(super) struct Definition {
     pub formula: Formula,
     pub fingerprint: u64,
     pub data_files: Vec<PathBuf>,
+    /// For each space, once it is asked for.
+    pub programs: [OnceLock<Program>; 2],
 }
 
 impl Definition {
@@ -46,6 +49,7 @@ impl Definition {
             formula,
             fingerprint,
             data_files: names.files,
+            programs: Default::default(),
         })
     }
 

@@ -169,8 +169,16 @@ impl Model {
 
     /// The log density as scalar code, priors included.
     pub(crate) fn program(&self, space: Space, gradient: bool) -> Result<Program> {
-        let (density, settings) = self.0.density(space);
-        let program = lower(&density.graph, density.root, self.parameters().dimension(), settings)?;
+        let kept = &self.0.programs[space as usize];
+        let program = match kept.get() {
+            Some(program) => program.clone(),
+            None => {
+                let (density, settings) = self.0.density(space);
+                let dimension = self.parameters().dimension();
+                let program = lower(&density.graph, density.root, dimension, settings)?;
+                kept.get_or_init(|| program).clone()
+            }
+        };
         Ok(if gradient { with_gradient(program) } else { program })
     }
 

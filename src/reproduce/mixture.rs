@@ -9,9 +9,9 @@ use rand_pcg::Pcg64;
 use crate::diffusion::ScoreOracle;
 use crate::diffusion::noise::Noise;
 use crate::diffusion::schedule::noise_variance;
-use crate::diffusion::weights::{normalise, resample};
 use crate::error::Result;
 use crate::model::Model;
+use crate::weights::{normalise, resample};
 
 #[derive(Clone, Debug)]
 pub struct Mixture {
@@ -94,7 +94,7 @@ impl Mixture {
         let mut points = Noise::new(&mut generator).normal(count * self.dimension());
         let parts: Vec<Part> = self.parts(0.0).collect();
         for point in points.chunks_exact_mut(self.dimension()) {
-            let part = &parts[resample(&self.weights, 1, generator.random()).sum::<usize>()];
+            let part = &parts[resample(&self.weights, 1, generator.random())[0]];
             let drawn = part.mean + &part.factor * DVector::from_row_slice(point);
             point.copy_from_slice(drawn.as_slice());
         }

@@ -7,6 +7,10 @@ use crate::error::Result;
 const LEAP: f64 = 8.0;
 /// A search that gains less than this in a pass has arrived.
 const SETTLED: f64 = 0.02;
+/// One that gains less than this may stand for others that come close.
+const NEAR_THE_TOP: f64 = 1.0;
+/// The most searches that each is compared with.
+const LEADERS: usize = 64;
 
 /// The evaluations that one pass of one search takes.
 pub fn pass_cost(dimension: usize) -> usize {
@@ -14,7 +18,8 @@ pub fn pass_cost(dimension: usize) -> usize {
 }
 
 /// Gives each search one line search along every coordinate, then one along the way that it went,
-/// which follows ridges. Returns those still climbing, and moves the others to `arrived`.
+/// which follows ridges. Returns those still climbing, moves those that have settled to
+/// `arrived`, and drops those that follow another.
 pub fn pass(
     objective: &Objective,
     mut peaks: Vec<Peak>,
@@ -40,14 +45,32 @@ pub fn pass(
     }
     search_lines(objective, &mut peaks, &steps)?;
 
+    let mut moved: Vec<(Peak, Peak)> = peaks.into_iter().zip(before).collect();
+    moved.sort_unstable_by(|a, b| b.0.log_density.total_cmp(&a.0.log_density));
+    let mut leaders: Vec<Peak> = arrived.iter().take(LEADERS).cloned().collect();
     let mut climbing = Vec::new();
-    for (peak, before) in peaks.into_iter().zip(before) {
+    for (peak, before) in moved {
+        if leaders.iter().any(|leader| follows(&peak, leader)) {
+            continue;
+        }
+        let gain = peak.log_density - before.log_density;
+        if gain < NEAR_THE_TOP && leaders.len() < LEADERS {
+            leaders.push(peak.clone());
+        }
         let steady = |(now, was): (&f64, &f64)| (0.4..2.5).contains(&(now / was));
-        let settled = peak.log_density - before.log_density < SETTLED
-            && peak.widths.iter().zip(&before.widths).all(steady);
+        let settled = gain < SETTLED && peak.widths.iter().zip(&before.widths).all(steady);
         if settled { &mut *arrived } else { &mut climbing }.push(peak);
     }
     Ok(climbing)
+}
+
+/// Whether a search has come so close to another, by the widths of both, that it would end there.
+fn follows(peak: &Peak, leader: &Peak) -> bool {
+    let shortfall = leader.log_density - peak.log_density;
+    let widths = peak.widths.iter().zip(&leader.widths);
+    let mut axes = peak.point.iter().zip(&leader.point).zip(widths);
+    axes.all(|((x, y), (own, other))| (x - y).abs() < 2.0 * own.min(*other))
+        && (-SETTLED..peak.point.len() as f64).contains(&shortfall)
 }
 
 /// Measures the widths afresh, for searches that were still on the move.

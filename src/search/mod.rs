@@ -2,6 +2,7 @@
 
 mod basin;
 mod climb;
+mod shortlist;
 mod survey;
 
 pub use basin::{Basin, basins};

@@ -1,19 +1,20 @@
-//! Reductions across lanes, in a fixed order. Lengths are multiples of [`LANES`].
+//! Reductions across lanes, in a fixed order.
 
 use super::{LANES, Real};
 
 #[inline(always)]
 pub fn largest<T: Real>(values: &[T]) -> T {
     let mut peaks = [T::NEG_INFINITY; LANES];
-    for vector in values.as_chunks::<LANES>().0 {
+    let (vectors, rest) = values.as_chunks::<LANES>();
+    for vector in vectors {
         for lane in 0..LANES {
             peaks[lane] = peaks[lane].larger(vector[lane]);
         }
     }
-    across(peaks, T::larger)
+    rest.iter().copied().fold(across(peaks, T::larger), T::larger)
 }
 
-/// Over the length of `a`.
+/// Over the length of `a`, which is a multiple of [`LANES`].
 #[inline(always)]
 pub fn dot<T: Real>(a: &[T], b: &[T]) -> T {
     let mut sums = [T::ZERO; LANES];

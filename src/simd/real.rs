@@ -67,16 +67,23 @@ pub trait Real:
         (self >= Self::MIN_POSITIVE) & (self < Self::INFINITY)
     }
 
+    /// In a loop that keeps an old value, `if` becomes a masked store, which is many times slower
+    /// than a blend on AMD's processors without AVX-512.
+    #[inline(always)]
+    fn select(condition: bool, then: Self, otherwise: Self) -> Self {
+        std::hint::select_unpredictable(condition, then, otherwise)
+    }
+
     /// `other` if it is the larger, else `self`: so a NaN in `self` stays, one in `other` goes.
     #[inline(always)]
     fn larger(self, other: Self) -> Self {
-        if other > self { other } else { self }
+        Self::select(other > self, other, self)
     }
 
     /// `other` if it is the smaller, else `self`.
     #[inline(always)]
     fn smaller(self, other: Self) -> Self {
-        if other < self { other } else { self }
+        Self::select(other < self, other, self)
     }
 
     #[inline(always)]

@@ -97,14 +97,14 @@ fn add_compensated<T: Real>(total: T, error: T, x: T) -> (T, T) {
     let sum = total + x;
     let taken = sum - total;
     let lost = (total - (sum - taken)) + (x - taken);
-    (sum, if lost.abs() < T::INFINITY { error + lost } else { error })
+    (sum, T::select(lost.abs() < T::INFINITY, error + lost, error))
 }
 
 #[inline(always)]
 fn add_exponential<T: Real>(peak: T, rest: T, x: T) -> (T, T) {
     let (higher, lower) = ordered(peak, x);
     let share = share(lower, higher);
-    (higher, if x > peak { rest.mul_add(share, share) } else { rest + share })
+    (higher, T::select(x > peak, rest.mul_add(share, share), rest + share))
 }
 
 /// A factor that is tiny, huge, negative or NaN goes into the exponent as its logarithm.

@@ -58,6 +58,11 @@ impl Cloud {
         part
     }
 
+    /// At most `most` of the points, taken evenly.
+    pub fn thinned(&self, most: usize) -> Self {
+        self.portion(std::iter::repeat(&Block::splat(1.0)), most)
+    }
+
     /// Both clouds in one. The spare lanes of the first become points of no weight.
     pub fn joined(&self, other: &Self) -> Self {
         Self {

@@ -4,10 +4,9 @@ use rayon::prelude::*;
 
 use super::cloud::{Cloud, dot, sum};
 use super::component::{Moments, diagonal};
-use crate::guide::BlockMixture;
-use crate::guide::{Component, Mixture};
+use crate::guide::{BlockMixture, Component, Mixture};
 use crate::simd::layout::{lanes, zeros};
-use crate::simd::{BLOCK, Block, vectorize};
+use crate::simd::{BLOCK, Block, Real, vectorize};
 
 /// Blocks in one task. It is fixed so that sums are added in one order at any thread count.
 const TASK: usize = 4;
@@ -45,13 +44,20 @@ impl Assessment {
     pub fn owners(&self) -> Vec<usize> {
         let mut owners = Vec::with_capacity(self.log_density.len() * BLOCK);
         for shares in self.shares.chunks(self.components) {
-            let mut best = [(0.0, 0); BLOCK];
-            for (index, shares) in shares.iter().enumerate() {
-                for (best, &share) in best.iter_mut().zip(shares.iter()) {
-                    *best = if share > best.0 { (share, index) } else { *best };
-                }
-            }
-            owners.extend(best.map(|(_, index)| index));
+            let [mut best, mut owner] = [Block::splat(0.0); 2];
+            vectorize(
+                #[inline(always)]
+                || {
+                    for (index, shares) in shares.iter().enumerate() {
+                        for lane in 0..BLOCK {
+                            let better = shares[lane] > best[lane];
+                            owner[lane] = Real::select(better, index as f64, owner[lane]);
+                            best[lane] = best[lane].larger(shares[lane]);
+                        }
+                    }
+                },
+            );
+            owners.extend(owner.iter().map(|&index| index as u32 as usize));
         }
         owners
     }

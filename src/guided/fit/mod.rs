@@ -21,7 +21,7 @@ use crate::error::Result;
 use crate::guide::warp::Warp;
 use crate::guide::{Component, Guide, Mixture};
 use crate::kernels::Reference;
-use crate::search::Basin;
+use crate::search::{Basin, Peak};
 use shape::Shape;
 
 /// The share of proposals that is dealt evenly among the components, so that light ones stay in view.
@@ -30,6 +30,8 @@ const EVEN_SHARE: f64 = 0.08;
 const BLANKET_SHARE: f64 = 0.02;
 /// What a warp must gain in held-out log density to be worth its cost.
 const WARP_PREMIUM: f64 = 0.04;
+/// The same for a fresh start from the search's peaks, which forgets whatever else was found.
+const OUTLINE_PREMIUM: f64 = 0.03;
 
 /// A funnel reaches further into the neck than the points go, which their score cannot credit.
 const FUNNEL_BONUS: f64 = 0.35;
@@ -110,6 +112,10 @@ impl Learner {
         guide
     }
 
+    pub fn components(&self) -> usize {
+        self.mixture.components.len()
+    }
+
     pub fn pinned(&self) -> usize {
         self.pinned
     }
@@ -137,6 +143,38 @@ impl Learner {
             self.choose_shape(folds, key);
             self.choose_freedom(folds);
         }
+    }
+
+    /// Starts afresh from these lumps, if held-out points prefer that. Returns whether they do,
+    /// unless the lumps are too few to be worth a trial, or too many to be all there is.
+    pub fn consider(&mut self, lumps: &[Peak], folds: Folds) -> Option<bool> {
+        if !(3.max(self.components() / 2)..self.most_components).contains(&lumps.len()) {
+            return None;
+        }
+        let weights =
+            crate::weights::normalise(&Vec::from_iter(lumps.iter().map(Peak::rough_mass))).0;
+        let start = |(lump, weight): (&Peak, f64)| {
+            component::diagonal(weight, lump.point.clone(), &lump.widths)
+        };
+        let mut components: Vec<Component> = lumps.iter().zip(weights).map(start).collect();
+        // For the modes that the search missed.
+        components.push(Component { weight: 0.1, ..em::enclose(folds.train)? });
+        em::normalise(&mut components, 1.0);
+        let mixture = Mixture { freedom: lightest_freedom(folds.train.dimension), components };
+        let mut rival = Self {
+            mixture,
+            warp: Warp::default(),
+            shape: Shape::default(),
+            pinned: 0,
+            ..self.clone()
+        };
+        rival.settle(folds.train, 2);
+        self.fit_mixture(folds, false, 0);
+        let wins = rival.score(folds.held_out) > self.score(folds.held_out) + OUTLINE_PREMIUM;
+        if wins {
+            *self = rival;
+        }
+        Some(wins)
     }
 
     /// Gives each basin, found in the mixture's coordinates with the given log mass, a component

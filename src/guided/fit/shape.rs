@@ -103,8 +103,10 @@ impl Shape {
             }
             let [train, held_out] =
                 [folds.train, folds.held_out].map(|cloud| unwarp(&turned, cloud).0);
+            // A first fit is only on trial, and most trials fail.
+            let most = if fresh { 1024 + 48 * train.dimension } else { usize::MAX };
             let fitted = Profiles::fit(
-                Folds { train: &train, held_out: &held_out },
+                Folds { train: &train.thinned(most), held_out: &held_out.thinned(most) },
                 profiles.as_ref(),
                 key.wrapping_add(remaining),
             )?;
