@@ -1,6 +1,7 @@
 """One sampler on one problem: its CPU time, its evaluations and its verdict."""
 
 import importlib
+import io
 import logging
 import math
 import signal
@@ -8,7 +9,7 @@ import sys
 import time
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stdout
 from dataclasses import asdict, dataclass, replace
 from importlib.metadata import packages_distributions, version
 
@@ -89,7 +90,8 @@ def measure(problem: Problem, name: str, seed: int, cap: float | None) -> list[R
         return Row(problem.name, problem.group, label, release, seed, status, seconds, own, count)
 
     logging.disable(logging.WARNING)
-    with threadpool_limits(1), warnings.catch_warnings(action="ignore"):
+    quiet = redirect_stdout(io.StringIO())
+    with threadpool_limits(1), warnings.catch_warnings(action="ignore"), quiet:
         start = time.process_time()
         try:
             with cpu_cap(cap or sampler.cap):
