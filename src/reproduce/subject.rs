@@ -3,6 +3,7 @@
 use super::lab::Lab;
 use super::mixture::Mixture;
 use crate::diffusion::ScoreOracle;
+use crate::diffusion::moments::Moments;
 use crate::error::{Error, Result};
 use crate::metrics::Distances;
 use crate::model::Model;
@@ -64,7 +65,7 @@ impl Subject {
 
     pub fn measure(&self, points: &[f64]) -> Result<Errors> {
         let Distances { mmd2, w2, .. } = Distances::between(points, &self.truth, self.dimension)?;
-        let mean = |points| crate::diffusion::weights::Moments::of(points, self.dimension).mean;
+        let mean = |points| Moments::of(points, self.dimension).mean;
         let mean = crate::metrics::squared_distance(&mean(points), &mean(&self.truth)).sqrt();
         Ok(Errors { mmd2, w2, mean })
     }

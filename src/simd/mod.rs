@@ -11,6 +11,7 @@ mod dispatch;
 pub mod exponential;
 pub mod horizontal;
 pub mod layout;
+mod primitives;
 mod real;
 pub mod special;
 mod stream;
