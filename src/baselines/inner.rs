@@ -35,9 +35,14 @@ pub fn queries_per_score(run: &Run, allowance: u64, scores: usize, usual: u64) -
     queries.clamp(LEAST_QUERIES, 1 << 20) as usize
 }
 
+/// As printed, a method's own oracle gives every score.
+fn stand_in<'a>(course: &'a Course) -> Option<&'a Outline> {
+    (!course.literal).then_some(&course.terrain.outline)
+}
+
 /// The times at which the oracle is asked: under heavier noise the target's outline serves.
 pub fn estimated_times(course: &Course) -> impl Iterator<Item = f64> {
-    let outline = course.terrain.outline.as_ref();
+    let outline = stand_in(course);
     let times = course.timeline.steps().map(|(time, _)| time);
     times.filter(move |&time| !outline.is_some_and(|outline| outline.holds_at(time)))
 }
@@ -49,7 +54,7 @@ pub fn travel(
     queries: impl Fn(f64) -> usize,
 ) -> Result<Outcome> {
     let costs: Vec<u64> = estimated_times(course).map(|time| queries(time) as u64).collect();
-    let mut oracle = Outlined { outline: course.terrain.outline.as_ref(), oracle };
+    let mut oracle = Outlined { outline: stand_in(course), oracle };
     let mut outcome = course.travel(&mut oracle, costs.iter().sum())?;
     outcome.details.insert("proposals".into(), json!(costs.iter().max()));
     Ok(outcome)

@@ -14,24 +14,34 @@ use crate::density::Density;
 
 /// The noise variance below which even a target with one mode shows its shape.
 const LEAST_NOISE: f64 = 2.0;
+/// The noise variance, over the square of the target's extent, that dwarfs it.
+const OVERWHELMING: f64 = 4.0;
 
 pub struct Outline {
-    /// In a frame that is centred on the target.
+    /// In the frame.
+    mean: DVector<f64>,
     covariance: DMatrix<f64>,
     /// The noise variance above which no mode stands out.
     least_noise: f64,
 }
 
 impl Outline {
-    pub fn new(density: &Density, frame: &Frame, pilot: &Pilot, witness: Option<&Witness>) -> Self {
+    /// `mean` is the target's, in the frame.
+    pub fn new(
+        density: &Density,
+        frame: &Frame,
+        mean: &[f64],
+        pilot: &Pilot,
+        witness: Option<&Witness>,
+    ) -> Self {
         let dimension = density.dimension();
         let covariance = match witness {
             Some(Witness { points, weights, .. }) => {
                 let mut points = frame.locate(&density.to_own(points));
                 for (point, &weight) in points.chunks_exact_mut(dimension).zip(weights) {
-                    let weigh =
-                        |x: &mut f64| *x = if weight > 0.0 { *x * weight.sqrt() } else { 0.0 };
-                    point.iter_mut().for_each(weigh);
+                    for (x, mean) in point.iter_mut().zip(mean) {
+                        *x = if weight > 0.0 { (*x - mean) * weight.sqrt() } else { 0.0 };
+                    }
                 }
                 let columns = DMatrix::from_vec(dimension, weights.len(), points);
                 &columns * columns.transpose()
@@ -43,8 +53,15 @@ impl Outline {
         };
         let centres =
             pilot.notable().map(|index| frame.locate(pilot.basins[index].centre.as_slice()));
-        let farthest = centres.map(|centre| centre.iter().map(|x| x * x).sum::<f64>());
-        Self { covariance, least_noise: farthest.fold(LEAST_NOISE, f64::max) }
+        let mean = DVector::from_column_slice(mean);
+        let farthest = centres.map(|centre| (DVector::from_vec(centre) - &mean).norm_squared());
+        Self { least_noise: farthest.fold(LEAST_NOISE, f64::max), mean, covariance }
+    }
+
+    /// The same, held back until the noise dwarfs the whole target. By then the weighted mean is
+    /// just the nearest proposal, which pulls too weakly to keep a trajectory from running away.
+    pub fn for_overwhelming_noise(self) -> Self {
+        Self { least_noise: OVERWHELMING * (self.least_noise + self.covariance.trace()), ..self }
     }
 
     pub fn holds_at(&self, time: f64) -> bool {
@@ -59,7 +76,9 @@ impl Outline {
         let size = self.covariance.nrows();
         let noised = &self.covariance + DMatrix::identity(size, size) * noise_variance(time);
         let pull = noised.cholesky()?.inverse() * -(2.0 * time).exp();
-        let scores = pull * DMatrixView::from_slice(points, size, points.len() / size);
+        let mut scores = &pull * DMatrixView::from_slice(points, size, points.len() / size);
+        let offset = pull * &self.mean * (-time).exp();
+        scores.column_iter_mut().for_each(|mut score| score -= &offset);
         Some(scores.as_slice().to_vec()).filter(|scores| scores.iter().all(|s| s.is_finite()))
     }
 }

@@ -57,7 +57,7 @@ pub fn sample(run: &Run) -> Result<Outcome> {
         course: &course,
         envelope: Envelope {
             frame: terrain.frame.clone(),
-            outline: terrain.outline.as_ref(),
+            outline: Some(&terrain.outline),
             summit: terrain.pilot.summit.clone(),
         },
         generator: run.generator(STREAM),

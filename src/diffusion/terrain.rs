@@ -23,8 +23,7 @@ pub struct Terrain<'a> {
     pub moments: Moments,
     /// The least variance, in the frame, of any mode in any direction.
     pub narrowest: f64,
-    /// Only in standardised coordinates.
-    pub outline: Option<Outline>,
+    pub outline: Outline,
 }
 
 impl<'a> Terrain<'a> {
@@ -33,13 +32,10 @@ impl<'a> Terrain<'a> {
         let density = Density::latent(run)?;
         let pilot = Pilot::survey(&density)?;
         let witness = Witness::summon(&density, &pilot)?;
-        let mut terrain = Self::new(density, pilot, witness, |moments| Frame {
+        Self::new(density, pilot, witness, |moments| Frame {
             centre: moments.mean.clone(),
             scale: moments.deviation.clone(),
-        })?;
-        let Self { density, frame, pilot, witness, .. } = &terrain;
-        terrain.outline = Some(Outline::new(density, frame, pilot, witness.as_ref()));
-        Ok(terrain)
+        })
     }
 
     /// In the user's coordinates.
@@ -48,7 +44,9 @@ impl<'a> Terrain<'a> {
         let witness = Witness::summon(&latent, &Pilot::survey(&latent)?)?;
         let density = Density::user(run)?;
         let pilot = Pilot::survey(&density)?;
-        Self::new(density, pilot, witness, |moments| Frame::identity(moments.mean.len()))
+        let terrain =
+            Self::new(density, pilot, witness, |moments| Frame::identity(moments.mean.len()))?;
+        Ok(Self { outline: terrain.outline.for_overwhelming_noise(), ..terrain })
     }
 
     fn new(
@@ -78,7 +76,8 @@ impl<'a> Terrain<'a> {
         let variances = pilot.variances(&frame.scale);
         let variances = pilot.notable().flat_map(|index| &variances[index]).copied();
         let narrowest = variances.fold(least, f64::min).max(FINEST * least);
-        Ok(Self { density, pilot, witness, frame, moments, narrowest, outline: None })
+        let outline = Outline::new(&density, &frame, &moments.mean, &pilot, witness.as_ref());
+        Ok(Self { density, pilot, witness, frame, moments, narrowest, outline })
     }
 
     /// Puts draws in the user's units, less any outside the support, and has them checked.

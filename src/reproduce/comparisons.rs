@@ -14,9 +14,7 @@ use crate::options::Method;
 use crate::plot::{Axis, Figure, Panel};
 
 const BUDGET_AXIS: &str = "K (the budget is 25 × K queries a draw)";
-const LONG_HORIZON: &str = "As printed, the paper's sampler has T = 10. So long a horizon lets \
-    some trajectories run away under this crate's fallback for empty batches, and they rule W2 \
-    and the mean. The authors' code falls back on the origin instead.";
+const LONG_HORIZON: &str = "As printed, the paper's sampler has T = 10.";
 
 pub fn planar(lab: &Lab) -> Result<Subject> {
     Subject::of_mixture(lab, Model::builtin("mixture")?, Mixture::planar(11.0))

@@ -257,7 +257,9 @@ fn no_trajectory_runs_off_along_a_slow_tail() {
     assert!(samples.rows().all(|p| p[0] > 1e-9));
     assert_share(&samples, |p| p[0] < 0.1, 1.0 - f64::exp(-0.1), 0.01);
 
-    // In the user's coordinates, with too few proposals to pull them back, some do.
+    // Nor as printed over a long horizon, unless the proposals are too few to pull them back.
+    let long = builtin("mixture").sample(&literal(1000, 10.0, 50, 600)).unwrap();
+    assert!(long.values.iter().all(|x| x.abs() < 25.0));
     assert_warns(&builtin("mixture").sample(&literal(300, 8.0, 50, 4)).unwrap(), "strays");
 }
 
