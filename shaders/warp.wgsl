@@ -70,3 +70,27 @@ fn funnel(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_ind
     add_log_jacobian(row, log_scales);
     count_work(1u);
 }
+
+// The number of links, then for each: its child and parent; its centre, sharpness and constant;
+// and the coefficients of its powers.
+@compute @workgroup_size(WORKGROUP)
+fn bend(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) local: u32) {
+    let row = begin(group).x * WORKGROUP + local;
+    if row >= launch.args.rows {
+        return;
+    }
+    let points = launch.args.proposed.points;
+    let links = u32(guide_quad(launch.args.layer).x);
+    for (var i = 0u; i < links; i++) {
+        let at = launch.args.layer + 3u * i + 1u;
+        let axes = vec2<u32>(guide_quad(at).xy);
+        let constants = guide_quad(at + 1u);
+        let t = opaque(load(points, axes.y, row) - constants.x) * constants.y;
+        let s = clamp(t, -1.0, 1.0);
+        // Each power of s, carried on to t along its tangent.
+        let powers = vec4(1.0, s, s * s, s * s * s) * (s + vec4(1.0, 2.0, 3.0, 4.0) * (t - s));
+        let shift = constants.z + dot(guide_quad(at + 2u), powers);
+        store(points, axes.x, row, load(points, axes.x, row) + shift);
+    }
+    count_work(1u);
+}

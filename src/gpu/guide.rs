@@ -8,7 +8,7 @@ use super::evaluate::{Evaluation, Evaluator};
 use super::layout::{Arena, Table, align, shared_struct, single};
 use super::shader::{self, Kernel, wgsl};
 use crate::error::Result;
-use crate::guide::warp::{Funnel, Layer, Marginal};
+use crate::guide::warp::{Funnel, Layer, Link, Marginal};
 use crate::guide::{Guide, Mixture, row_start};
 use crate::kernels::Reference;
 
@@ -100,6 +100,7 @@ pub struct GuideKernels {
     pub linear: Kernel,
     pub marginal: Kernel,
     pub funnel: Kernel,
+    pub bend: Kernel,
     pub weigh: Kernel,
     pub total: Kernel,
     pub accept: Kernel,
@@ -124,6 +125,7 @@ impl GuideKernels {
             linear: kernel("linear"),
             marginal: kernel("marginal"),
             funnel: kernel("funnel"),
+            bend: kernel("bend"),
             weigh: kernel("weigh"),
             total: kernel("total"),
             accept: kernel("accept"),
@@ -171,6 +173,7 @@ impl<'a> DeviceGuide<'a> {
                 Layer::Marginal(marginal) => {
                     layers.push((&kernels.marginal, packer.marginal(marginal)));
                 }
+                Layer::Bend(links) => layers.push((&kernels.bend, packer.bend(links))),
                 Layer::Funnel(funnel) => {
                     layers.push((&kernels.funnel, packer.funnel(funnel)));
                     let (offset, matrix) = (vec![0.0; dimension], feed_forward(funnel, dimension));
@@ -386,6 +389,17 @@ impl Packer {
                 let rise = ends[1] - ends[0];
                 self.vector([ends[0], rise, libm::log(rise / width)]);
             }
+        }
+        place
+    }
+
+    fn bend(&mut self, links: &[Link]) -> u32 {
+        const { assert!(Link::DEGREE == 4, "the shader takes a quad of powers") };
+        let place = self.vector([links.len() as f64]);
+        for link in links {
+            self.vector([link.child as f64, link.parent as f64]);
+            self.vector([link.centre, link.sharpness, link.constant]);
+            self.vector(link.powers);
         }
         place
     }

@@ -1,7 +1,7 @@
 //! The warp over a block of positions.
 
 use super::row_start;
-use super::warp::{Funnel, Layer, Marginal, Warp};
+use super::warp::{Funnel, Layer, Link, Marginal, Warp};
 use crate::simd::layout::{combine_all, lanes, load, narrow, store, zeros};
 use crate::simd::{BLOCK, Block, Real, vectorize};
 
@@ -22,6 +22,7 @@ enum BlockLayer<T> {
         log_scale: Vec<T>,
         lower: Vec<T>,
     },
+    Bend(Vec<Link>),
 }
 
 const SEGMENTS_PER_UNIT: f64 = Marginal::SEGMENTS as f64 / (2.0 * Marginal::REACH);
@@ -50,6 +51,7 @@ impl<T: Real> BlockWarp<T> {
                 log_scale: narrow(funnel.log_scale.as_flattened()),
                 lower: narrow(&funnel.lower),
             },
+            Layer::Bend(links) => BlockLayer::Bend(links.clone()),
         };
         Self(warp.layers.iter().map(convert).collect())
     }
@@ -106,6 +108,14 @@ impl<T: Real> BlockLayer<T> {
                         let [knot, rise, log_slope] = table[start[lane].to_f64() as usize];
                         value[lane] = rise.mul_add(place[lane] - start[lane], knot);
                         total[lane] += log_slope;
+                    }
+                }
+            }
+            Self::Bend(links) => {
+                for link in links {
+                    let parent = values[link.parent];
+                    for (child, &parent) in values[link.child].iter_mut().zip(parent.iter()) {
+                        *child += link.shift(parent);
                     }
                 }
             }

@@ -1,5 +1,7 @@
 //! Invertible maps from the mixture's coordinates to latent ones, for shapes that no mixture fits.
 
+use crate::simd::Real;
+
 /// Layers in the order that takes a position to a point. None is the identity.
 #[derive(Clone, Debug, Default)]
 pub struct Warp {
@@ -12,6 +14,8 @@ pub enum Layer {
     Linear(Linear),
     Marginal(Marginal),
     Funnel(Funnel),
+    /// Each link in turn.
+    Bend(Vec<Link>),
 }
 
 /// z = offset + matrix × w
@@ -61,5 +65,34 @@ impl Funnel {
     pub fn basis(&self, t: f64) -> [f64; Self::BASIS] {
         let [a, b, c] = self.hinges.map(|hinge| (t - hinge).max(0.0));
         [1.0, t, a, b, c]
+    }
+}
+
+/// Adds to one coordinate a polynomial in `t = (parent - centre) × sharpness`, continued straight
+/// past t = ±1. It keeps volumes.
+#[derive(Clone, Copy, Debug)]
+pub struct Link {
+    pub child: usize,
+    pub parent: usize,
+    pub centre: f64,
+    pub sharpness: f64,
+    pub constant: f64,
+    /// The coefficients of t, t² and so on.
+    pub powers: [f64; Link::DEGREE],
+}
+
+impl Link {
+    pub const DEGREE: usize = 4;
+
+    #[inline(always)]
+    pub fn shift<T: Real>(&self, parent: T) -> T {
+        let t = (parent - T::from_f64(self.centre)) * T::from_f64(self.sharpness);
+        let within = T::ONE.smaller((-T::ONE).larger(t));
+        let (mut value, mut slope) = (T::ZERO, T::ZERO);
+        for &coefficient in self.powers.iter().rev().chain([&self.constant]) {
+            slope = slope.mul_add(within, value);
+            value = value.mul_add(within, T::from_f64(coefficient));
+        }
+        slope.mul_add(t - within, value)
     }
 }

@@ -4,7 +4,7 @@ use nalgebra::{DMatrix, DVector};
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64;
 
-use crate::guide::warp::{Funnel, Layer, Linear, Marginal, Warp};
+use crate::guide::warp::{Funnel, Layer, Linear, Link, Marginal, Warp};
 use crate::guide::{Component, Guide, Mixture, row_start};
 
 /// The degrees of freedom of every mixture here; [`student_cdf`] is for this value.
@@ -104,6 +104,20 @@ fn funnel(dimension: usize) -> Layer {
     Layer::Funnel(Funnel { hinges: [-0.7, 0.1, 0.9], shift, log_scale, lower })
 }
 
+/// A chain, in which each coordinate follows the one after it.
+fn bend(dimension: usize) -> Layer {
+    let powers = [0.2, 0.6, -0.15, -0.1];
+    let link = |child| Link {
+        child,
+        parent: child + 1,
+        centre: 0.3,
+        sharpness: 0.7,
+        constant: -0.2,
+        powers,
+    };
+    Layer::Bend((0..dimension - 1).rev().map(link).collect())
+}
+
 /// One mixture behind no warp, each kind of layer, and all of them.
 pub fn guides(dimension: usize) -> Vec<(&'static str, Guide)> {
     let warps = [
@@ -111,7 +125,11 @@ pub fn guides(dimension: usize) -> Vec<(&'static str, Guide)> {
         ("linear", vec![linear(dimension)]),
         ("marginal", vec![marginal(dimension)]),
         ("funnel", vec![funnel(dimension)]),
-        ("all layers", vec![marginal(dimension), funnel(dimension), linear(dimension)]),
+        ("bend", vec![bend(dimension)]),
+        (
+            "all layers",
+            vec![marginal(dimension), funnel(dimension), bend(dimension), linear(dimension)],
+        ),
     ];
     let guide = |layers| Guide { mixture: mixture(dimension, 3), warp: Warp { layers } };
     warps.map(|(name, layers)| (name, guide(layers))).into()
@@ -165,6 +183,16 @@ pub fn unwarp(warp: &Warp, point: &[f64]) -> (Vec<f64>, f64) {
                     let rise = knots[i + 1] - knots[i];
                     *z = (i as f64 + (*z - knots[i]) / rise) * width - Marginal::REACH;
                     log_jacobian += (rise / width).ln();
+                }
+            }
+            Layer::Bend(links) => {
+                let point = z.clone();
+                for link in links {
+                    let t = (point[link.parent] - link.centre) * link.sharpness;
+                    let s = t.clamp(-1.0, 1.0);
+                    let tangent = |n: i32| s.powi(n) + f64::from(n) * s.powi(n - 1) * (t - s);
+                    let terms = link.powers.iter().zip(1..).map(|(c, n)| c * tangent(n));
+                    z[link.child] -= link.constant + terms.sum::<f64>();
                 }
             }
             Layer::Funnel(funnel) => {

@@ -1,5 +1,6 @@
 //! Learning the guide from weighted points. Every choice of structure is made on held-out points.
 
+mod bend;
 mod cloud;
 mod component;
 mod em;

@@ -1,5 +1,6 @@
 //! A recipe for a warp, with what it needs to be fitted again from where it was.
 
+use super::bend::Lineage;
 use super::cloud::Cloud;
 use super::funnel::Hub;
 use super::marginal::{Profiles, straightener};
@@ -10,11 +11,12 @@ use crate::guide::warp::{Layer, Marginal, Warp};
 
 const MOST_HUBS: usize = 3;
 
-/// From points towards positions: bounded coordinates are straightened, each funnel is undone,
-/// then the rotation, then the marginals.
+/// From points towards positions: bounded coordinates are straightened, then curved ridges; each
+/// funnel is undone, then the rotation, then the marginals.
 #[derive(Clone, Default)]
 pub struct Shape {
     straightener: Option<Marginal>,
+    lineage: Option<Lineage>,
     hubs: Vec<Hub>,
     rotation: Option<Rotation>,
     /// The outer option says whether there is a marginal layer; the inner, whether it has been fitted.
@@ -38,6 +40,7 @@ impl Shape {
 
     pub fn describe(&self) -> Vec<&'static str> {
         let mut names = Vec::from_iter(self.straightener.as_ref().map(|_| "straight"));
+        names.extend(self.lineage.as_ref().map(|_| "bend"));
         names.extend(self.hubs.iter().map(|_| "funnel"));
         names.extend(self.rotation.as_ref().map(|_| "rotation"));
         names.extend(self.profiles.as_ref().map(|_| "marginals"));
@@ -52,7 +55,8 @@ impl Shape {
         bounded: &[bool],
         lumpy: bool,
     ) -> Vec<Self> {
-        let kept = 2 * self.hubs.len() + usize::from(self.straightener.is_some());
+        let straighteners = usize::from(self.straightener.is_some());
+        let kept = 2 * self.hubs.len() + usize::from(self.lineage.is_some()) + straighteners;
         let funnels = &warp.layers[warp.layers.len() - kept..];
         let straightened = unwarp(funnels, train).0;
         let base = Self { rotation: None, profiles: None, ..self.clone() };
@@ -62,6 +66,11 @@ impl Shape {
         }
         if self.straightener.is_none() && train.dimension > 1 && bounded.contains(&true) {
             recipes.push(Self { straightener: Some(straightener(bounded)), ..Self::default() });
+        }
+        let lineage = Lineage::search(&unwarp(&funnels[kept - straighteners..], train).0);
+        if lineage.is_some() && lineage != self.lineage {
+            let straightener = self.straightener.clone();
+            recipes.push(Self { straightener, lineage, ..Self::default() });
         }
         // Marginals would cut a funnel's neck off where the points end.
         if self.funnel_strength() == 0.0 && (self.profiles.is_none() || self.rotation.is_some()) {
@@ -85,6 +94,9 @@ impl Shape {
     /// Fits each layer in turn to what the last one leaves.
     pub fn fit(&mut self, folds: Folds, key: u64) -> Option<Warp> {
         let mut layers = Vec::from_iter(self.straightener.clone().map(Layer::Marginal));
+        if let Some(lineage) = &self.lineage {
+            layers.insert(0, Layer::Bend(lineage.fit(&unwarp(&layers, folds.train).0)?));
+        }
         for hub in &mut self.hubs {
             let funnel = hub.fit(&unwarp(&layers, folds.train).0)?;
             layers.splice(0..0, funnel);

@@ -58,6 +58,14 @@ fn undo(layer: &Layer, values: &mut [Block<f64>], total: &mut Block<f64>) {
                 }
             }
         }
+        Layer::Bend(links) => {
+            for link in links.iter().rev() {
+                let parent = values[link.parent];
+                for (child, &parent) in values[link.child].iter_mut().zip(parent.iter()) {
+                    *child -= link.shift(parent);
+                }
+            }
+        }
         Layer::Funnel(funnel) => {
             let basis: [Block<f64>; Funnel::BASIS] =
                 std::array::from_fn(|term| lanes(|lane| funnel.basis(values[0][lane])[term]));
