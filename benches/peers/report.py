@@ -2,7 +2,7 @@
 
 import argparse
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -22,15 +22,22 @@ OURS = {
 PEERS = ("nautilus", "nautilus-unbiased", "dynesty", "ultranest", "pocomc", "emcee")
 
 
-def load(path: Path, seed: int) -> Runs:
-    frame = pd.read_csv(path).query(f"seed == {seed}").fillna({"warnings": ""})
+def load(path: Path) -> Runs:
+    frame = pd.read_csv(path).drop_duplicates(["model", "sampler", "seed"], keep="last")
+    frame = frame.fillna({"warnings": ""})
     # A capped run had not made its draws by then, so its speed is below this.
     frame["speed"] = frame.effective_draws.fillna(EFFECTIVE_DRAWS) / frame.cpu_seconds
     frame["cost"] = frame.evaluations * (EFFECTIVE_DRAWS / frame.effective_draws).clip(lower=1)
     runs: Runs = {model: {} for model in DEFINITIONS if model in set(frame.model)}
-    for run in frame.itertuples():
-        runs[run.model][run.sampler] = run
+    for (model, sampler), seeds in frame.groupby(["model", "sampler"]):
+        runs[str(model)][str(sampler)] = typical(list(seeds.itertuples()), sampler in OURS)
     return runs
+
+
+def typical(seeds: list[Run], ours: bool) -> Run:
+    """The run of median speed. A peer is judged by its right seeds, and zodmc by its wrong ones."""
+    telling = [run for run in seeds if run.right != ours] or seeds
+    return sorted(telling, key=lambda run: run.speed)[len(telling) // 2]
 
 
 def short(number: float, digits: int = 3) -> str:
@@ -57,27 +64,18 @@ def ratio(run: Run, other: Run, number: str) -> str:
 
 
 def speed_row(model: str, runs: dict[str, Run]) -> list[str]:
+    """A capped peer is given the benefit of the doubt: that it was about to finish, and be right."""
     peers = [runs[name] for name in PEERS if name in runs]
-    best = max((run for run in peers if run.right), key=lambda run: run.speed, default=None)
-    ours = [runs.get(name) for name in ("zodmc-file", "zodmc-cheap")]
-    return [
-        model,
-        *(cell(run, "speed") for run in ours),
-        f"{short(best.speed)} ({best.sampler})" if best else "none",
-        *(ratio(run, best, "speed") for run in ours),
-        ", ".join(doubts(runs, best)),
-    ]
-
-
-def doubts(runs: dict[str, Run], best: Run) -> Iterator[str]:
-    """The peers that could still prove better than the best."""
-    for name in PEERS:
-        if name == "nautilus-unbiased":
-            continue
-        if name not in runs:
-            yield f"{name} (not run)"
-        elif runs[name].status == "capped" and (best is None or runs[name].speed > best.speed):
-            yield f"{name} (capped: under {short(runs[name].speed)})"
+    rivals = [run for run in peers if run.right or run.status == "capped"]
+    best = max(rivals, key=lambda run: run.speed, default=None)
+    ours = [runs.get(name) for name in ("zodmc-file", "zodmc-thrifty")]
+    cells = [model, *(cell(run, "speed") for run in ours)]
+    if best is None:
+        return [*cells, "none", "", ""]
+    leads = [short(run.speed / best.speed, 2) if run and run.right else "" for run in ours]
+    if best.right:
+        return [*cells, f"{short(best.speed)} ({best.sampler})", *leads]
+    return [*cells, f"under {short(best.speed, 2)}", *(lead and f"over {lead}" for lead in leads)]
 
 
 def thrift_row(model: str, runs: dict[str, Run]) -> list[str]:
@@ -99,7 +97,6 @@ def full_row(run: Run) -> list[str]:
 
 def tables(runs: Runs, full: bool) -> str:
     speed = ["model", "model file", "NumPy", "best right peer", "file / peer", "NumPy / peer"]
-    speed += ["might be better"]
     thrift = ["model", "zodmc", "nautilus", "nautilus, unbiased", "ratio", "ratio, unbiased"]
     thrift += ["zodmc's own CPU s", "nautilus's own CPU s"]
     parts = [
@@ -143,9 +140,8 @@ def main() -> None:
     parser.add_argument("results", type=Path, help="the CSV file")
     parser.add_argument("--plot", type=Path, help="a .png or .svg file to draw")
     parser.add_argument("--full", action="store_true", help="also list every run")
-    parser.add_argument("--seed", type=int, default=1)
     arguments = parser.parse_args()
-    runs = load(arguments.results, arguments.seed)
+    runs = load(arguments.results)
     print(tables(runs, arguments.full))
     if arguments.plot:
         plot(runs, arguments.plot)

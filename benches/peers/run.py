@@ -1,7 +1,7 @@
 """Runs zodmc and its peers on the same densities, and adds a row to a CSV file after each run.
 
 Runs that the file already holds are skipped, so a stopped benchmark carries on where it was.
-With --again they are run anew; the report uses the last row of each.
+With --again they are run anew; the report uses the last row of each seed.
 """
 
 import argparse

@@ -7,9 +7,9 @@ use rand::RngExt;
 use rand_distr::StandardNormal;
 
 use super::fit::{Assessment, Cloud};
-use super::modes;
 use super::population::Population;
 use super::site::Site;
+use super::valleys;
 use crate::error::Result;
 use crate::guide::{BlockWarp, Component, Guide, row_start};
 
@@ -145,7 +145,7 @@ impl Nudger {
 
 /// One component to stand for each mode.
 fn heaviest_of_each_mode(fit: &Guide) -> Vec<usize> {
-    let (groups, components) = (modes::join(&fit.mixture), &fit.mixture.components);
+    let (groups, components) = (valleys::join(&fit.mixture, |_| None), &fit.mixture.components);
     let mut order: Vec<usize> = (0..groups.len()).collect();
     order.sort_by(|&a, &b| {
         groups[a].cmp(&groups[b]).then(components[b].weight.total_cmp(&components[a].weight))

@@ -19,6 +19,7 @@ mod propriety;
 mod refinery;
 mod site;
 mod tempering;
+mod valleys;
 
 use crate::density::Density;
 use crate::error::{Error, Result};
@@ -201,7 +202,7 @@ fn finish(site: &mut Site, refinery: &Refinery, mut diagnostics: Diagnostics) ->
     let delivery = delivery::deliver(refinery, site)?;
     let mut outcome = in_user_units(density, &delivery.draws);
     let heights = outcome.log_density.as_deref().unwrap_or_default();
-    let modes = modes::find(&refinery.learner.fitted(), &delivery.draws, heights);
+    let modes = modes::find(density, &refinery.learner.fitted(), &delivery.draws, heights);
     let describe = |&(weight, best): &(f64, usize)| Mode {
         weight,
         location: crate::weights::select(&outcome.points, density.dimension(), &[best]),

@@ -17,6 +17,8 @@ use crate::weights::resample;
 const EXCELLENT: f64 = 0.7;
 /// Below this efficiency a warp is worth looking for.
 const POOR: f64 = 0.45;
+/// Below this, no number of draws makes up for the guide.
+const WRETCHED: f64 = 0.15;
 /// Refits in all, however often the weights turn out uneven.
 const MOST_REFITS: usize = 32;
 /// Each fit of a funnel reaches only some way past the points that it saw, and looks right that far.
@@ -103,8 +105,8 @@ impl Refinery {
             site.density.run.progress("refining", efficiency);
             stalls = if efficiency > 1.08 * best { 0 } else { stalls + 1 };
             best = efficiency.max(best);
-            let patience =
-                if efficiency < POOR && !site.effort.thrifty || efficiency < 0.1 { 2 } else { 1 };
+            let hopeful = efficiency < POOR && !site.effort.thrifty && self.learner.is_warped();
+            let patience = if hopeful || efficiency < WRETCHED { 2 } else { 1 };
             let done = efficiency >= EXCELLENT || stalls >= patience;
             // A guide that fits well but has just found more mass may find more again.
             let gain = self.history.last().map_or(0.0, |before| self.harvest.log_z() - before);

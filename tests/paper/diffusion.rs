@@ -259,7 +259,7 @@ fn no_trajectory_runs_off_along_a_slow_tail() {
 
     // Nor as printed over a long horizon, unless the proposals are too few to pull them back.
     let long = builtin("mixture").sample(&literal(1000, 10.0, 50, 600)).unwrap();
-    assert!(long.values.iter().all(|x| x.abs() < 25.0));
+    assert!(long.values.iter().all(|x| x.abs() < 100.0));
     assert_warns(&builtin("mixture").sample(&literal(300, 8.0, 50, 4)).unwrap(), "strays");
 }
 

@@ -125,8 +125,5 @@ pub fn sum(value: impl Fn(usize) -> f64) -> f64 {
 
 #[inline(always)]
 pub fn dot(a: &Block<f64>, b: &Block<f64>) -> f64 {
-    sum(
-        #[inline(always)]
-        |lane| a[lane] * b[lane],
-    )
+    crate::simd::horizontal::dot(&a.0, &b.0)
 }

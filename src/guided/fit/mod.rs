@@ -121,6 +121,10 @@ impl Learner {
         self.pinned
     }
 
+    pub fn is_warped(&self) -> bool {
+        !self.shape.is_plain()
+    }
+
     pub fn has_funnel(&self) -> bool {
         self.shape.funnel_strength() > 0.0
     }
