@@ -136,7 +136,7 @@ impl Descent<'_> {
                     );
                 }
                 if !rows.iter().copied().eq(0..rows.len()) {
-                    chains = chains.select(rows.into_iter());
+                    chains = chains.select(rows);
                 }
             }
             // Strides of several sizes serve modes of several widths.

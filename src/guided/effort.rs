@@ -88,10 +88,11 @@ impl Effort {
         let affordable = density.run.remaining_evaluations() / 40;
         let population = effort.population.min(LARGEST_POPULATION) as u64;
         effort.population = population.min(affordable.max(8)).next_multiple_of(2) as usize;
+        effort.gap_probes = (effort.gap_probes as u64).min(2 * affordable) as usize;
         effort
     }
 
-    /// Particles enough to fit this many components, within what a limit on evaluations allowed.
+    /// Particles enough to fit this many components, up to twice the usual number.
     pub fn population_for(&self, components: usize) -> usize {
         (64 * components).clamp(self.population, 2 * self.population)
     }

@@ -15,7 +15,7 @@ use crate::guide::{BlockWarp, Component, Guide, row_start};
 
 /// The share of the way to a mode by which a point is nudged.
 const NUDGE: f64 = 0.03;
-/// A point in the basin of a Gaussian mode gains twice the nudge. One that gains less than this is suspect.
+/// In the basin of a Gaussian mode a point gains twice the nudge; under this, it is suspect.
 const SUSPECT: f64 = 1.3 * NUDGE;
 /// Points among the modes are strewn at these multiples of the modes' own scatter.
 const SCATTERS: [f64; 3] = [0.7, 0.9, 1.15];

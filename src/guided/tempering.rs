@@ -6,7 +6,7 @@
 use rand::RngExt;
 
 use super::fit::{Folds, Learner, Scope};
-use super::outline::outline;
+use super::lumps::lumps;
 use super::population::{Pace, Population, Temperature};
 use super::site::Site;
 use crate::error::Result;
@@ -88,7 +88,7 @@ impl Exploration {
         let Site { density, reference, peaks, effort, generator } = site;
         // Enough to shrink every coordinate by twenty orders of magnitude.
         let most_temperatures = 300 + 10 * density.dimension();
-        let (mut next_outline, mut next_reshape) = (0, 2);
+        let (mut next_lumps, mut next_reshape) = (0, 2);
         while self.is_viable() && self.beta < 1.0 && self.temperatures < most_temperatures {
             if let Some(stop) = density.run.pressure(0.6) {
                 density.run.cut_short(stop);
@@ -101,14 +101,14 @@ impl Exploration {
             let temperature = Temperature { reference, beta: self.beta };
             let mut scope =
                 if self.pace.jump_acceptance < GROW_BELOW { Scope::Grow } else { Scope::Adjust };
-            if scope == Scope::Grow && self.temperatures >= next_outline {
-                let lumps = outline(peaks, temperature, effort.most_components);
+            if scope == Scope::Grow && self.temperatures >= next_lumps {
+                let folds = Folds { train: &clouds[0], held_out: &clouds[1] };
                 match self
                     .learner
-                    .consider(&lumps, Folds { train: &clouds[0], held_out: &clouds[1] })
+                    .consider(&lumps(peaks, temperature, effort.most_components), folds)
                 {
                     Some(true) => next_reshape = next_reshape.max(self.temperatures + 1),
-                    Some(false) => next_outline = self.temperatures + 2 + self.temperatures / 4,
+                    Some(false) => next_lumps = self.temperatures + 2 + self.temperatures / 4,
                     None => {}
                 }
             }

@@ -97,6 +97,11 @@ fn the_same_kinds_turned_off_the_axes() {
     assert_group_is_right("turned");
 }
 
+#[test]
+fn a_mode_hidden_among_wider_ones_and_several_curved_ridges() {
+    assert_group_is_right("elusive");
+}
+
 #[cfg(feature = "gpu")]
 #[test]
 fn gpu_gives_right_answers() {

@@ -32,7 +32,7 @@ const BLANKET_SHARE: f64 = 0.02;
 /// What a warp must gain in held-out log density to be worth its cost.
 const WARP_PREMIUM: f64 = 0.04;
 /// The same for a fresh start from the search's peaks, which forgets whatever else was found.
-const OUTLINE_PREMIUM: f64 = 0.03;
+const LUMPS_PREMIUM: f64 = 0.03;
 
 /// A funnel reaches further into the neck than the points go, which their score cannot credit.
 const FUNNEL_BONUS: f64 = 0.35;
@@ -175,7 +175,7 @@ impl Learner {
         };
         rival.settle(folds.train, 2);
         self.fit_mixture(folds, false, 0);
-        let wins = rival.score(folds.held_out) > self.score(folds.held_out) + OUTLINE_PREMIUM;
+        let wins = rival.score(folds.held_out) > self.score(folds.held_out) + LUMPS_PREMIUM;
         if wins {
             *self = rival;
         }

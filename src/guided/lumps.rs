@@ -12,7 +12,7 @@ const LIGHTEST: f64 = 6.0;
 const APART: f64 = 3.0;
 
 /// Up to `most` lumps that stand apart, the heaviest first.
-pub fn outline(peaks: &[Peak], temperature: Temperature, most: usize) -> Vec<Peak> {
+pub fn lumps(peaks: &[Peak], temperature: Temperature, most: usize) -> Vec<Peak> {
     let tempered = |peak| temper(peak, temperature);
     let mut candidates: Vec<(f64, Peak)> =
         peaks.iter().take(4 * most).map(tempered).map(|lump| (lump.rough_mass(), lump)).collect();
