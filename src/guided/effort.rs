@@ -77,7 +77,7 @@ impl Effort {
                 gap_probes: if dimension < 6 {
                     0
                 } else {
-                    (2.0 * (squared as f64).powi(2)).min(4e8 / per_draw).max(1000.0) as usize
+                    (0.5 * (dimension as f64).powi(5)).min(8e8 / per_draw).max(1000.0) as usize
                 },
                 surplus: 1.5,
                 second_opinions: 3,
