@@ -88,3 +88,12 @@ def test_dask_survives_a_worker_killed_midway(reference, tmp_path):
     with cluster, Client(cluster) as client:
         assert_same(run(function, pool=client), reference)
     assert grave.exists()
+
+
+def test_a_workers_traceback_quotes_the_line_of_a_function_that_was_sent():
+    def unimportable(point):
+        raise RuntimeError("the solver" + " diverged")
+
+    with pytest.raises(RuntimeError) as caught:
+        zodmc.sample(log_likelihood=unimportable, parameters={"a": "uniform(0, 1)"}, pool=1)
+    assert 'raise RuntimeError("the solver" + " diverged")' in str(caught.value.__cause__)

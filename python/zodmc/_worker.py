@@ -1,5 +1,7 @@
 """What runs in a pool's workers. Each is sent the function once, however large its data."""
 
+import io
+import marshal
 import os
 import pickle
 import signal
@@ -9,6 +11,7 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property
+from types import CodeType
 
 from ._errors import InputError
 from ._function import Function
@@ -33,16 +36,29 @@ class Parcel:
 
     @cached_property
     def payload(self) -> bytes:
-        # Unlike pickle, it sends the code of lambdas, closures and what a notebook defines.
-        import cloudpickle
-
         try:
-            return bytes(cloudpickle.dumps(self.function))
+            return pack(self.function)
         except Exception as error:
             raise InputError(
                 f"`{self.function.keyword}` cannot be sent to the pool's workers: {error}. Move it "
                 "to a module that they can import, or use a ThreadPoolExecutor"
             ) from error
+
+
+def pack(function: Function) -> bytes:
+    # Unlike pickle, it sends the code of lambdas, closures and what a notebook defines.
+    import cloudpickle
+
+    class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+        def reducer_override(self, value: object) -> object:
+            # Its own way drops the file's name, which a traceback needs.
+            if isinstance(value, CodeType):
+                return marshal.loads, (marshal.dumps(value),)
+            return super().reducer_override(value)
+
+    with io.BytesIO() as packed:
+        Pickler(packed).dump(function)
+        return packed.getvalue()
 
 
 @contextmanager

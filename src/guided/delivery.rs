@@ -61,8 +61,16 @@ pub fn deliver(refinery: &Refinery, site: &mut Site) -> Result<Delivery> {
             }
         }
         draws.append(part);
+        if draws.len() >= MOST_WHEN_STOPPED
+            && draws.len() < n
+            && let Some(stop) = run.halt()
+        {
+            run.cut_short(stop);
+            break;
+        }
     }
-    let swept = !moves.is_empty();
+    // The origins are in random order, so the first of them are a fair sample.
+    let (n, swept) = (draws.len(), !moves.is_empty());
     moves.resize(n, 0);
 
     let jump_mask = (1_u32 << jumps) - 1;
