@@ -64,7 +64,7 @@ def ratio(run: Run, other: Run, number: str) -> str:
 
 
 def speed_row(model: str, runs: dict[str, Run]) -> list[str]:
-    """A capped peer is given the benefit of the doubt: that it was about to finish, and be right."""
+    """A capped peer gets the benefit of the doubt: that it was about to finish, and be right."""
     peers = [runs[name] for name in PEERS if name in runs]
     rivals = [run for run in peers if run.right or run.status == "capped"]
     best = max(rivals, key=lambda run: run.speed, default=None)

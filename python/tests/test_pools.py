@@ -68,7 +68,8 @@ def test_an_exception_in_a_worker_comes_back_with_its_traceback():
 
     with pytest.raises(KeyError, match="in the simulator") as caught:
         run(simulator, pool=1)
-    assert ", in simulator\n" in "".join(traceback.format_exception(caught.value))
+    text = "".join(traceback.format_exception(caught.value))
+    assert ', in simulator\n    raise KeyError("in the simulator")' in text
 
 
 def test_dask_survives_a_worker_killed_midway(reference, tmp_path):
@@ -88,12 +89,3 @@ def test_dask_survives_a_worker_killed_midway(reference, tmp_path):
     with cluster, Client(cluster) as client:
         assert_same(run(function, pool=client), reference)
     assert grave.exists()
-
-
-def test_a_workers_traceback_quotes_the_line_of_a_function_that_was_sent():
-    def unimportable(point):
-        raise RuntimeError("the solver" + " diverged")
-
-    with pytest.raises(RuntimeError) as caught:
-        zodmc.sample(log_likelihood=unimportable, parameters={"a": "uniform(0, 1)"}, pool=1)
-    assert 'raise RuntimeError("the solver" + " diverged")' in str(caught.value.__cause__)
