@@ -62,7 +62,8 @@ def main() -> None:
     samplers = [name for given in arguments.samplers for name in SAMPLERS if name.startswith(given)]
     skipped = set() if arguments.again else finished(arguments.output)
     arguments.output.parent.mkdir(parents=True, exist_ok=True)
-    for seed, sampler, problem in product(arguments.seeds, samplers, problems):
+    # The samplers take turns on each model, so that they meet the machine in the same state.
+    for seed, problem, sampler in product(arguments.seeds, problems, samplers):
         if (problem.name, sampler, seed) not in skipped:
             for row in measure(problem, sampler, seed, arguments.cap):
                 append(arguments.output, row)
