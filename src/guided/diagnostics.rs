@@ -5,11 +5,16 @@ use serde::Serialize;
 use super::effort::Effort;
 use super::propriety::Impropriety;
 use super::tempering::Exploration;
+use crate::report::Mode;
 use crate::run::Run;
 
 /// The most that tempering's log Z may exceed the final one before mass counts as lost.
 pub const LOST_MASS: f64 = 0.7;
 const LARGEST_LOG_Z_ERROR: f64 = 0.03;
+/// Past this many dimensions, a thrifty search often misses a mode half as wide as its neighbours.
+const THRIFTY_REACH: usize = 10;
+/// The log ratio of two modes' widths from which there may well be narrower ones.
+const UNLIKE_WIDTHS: f64 = 0.1;
 
 /// What a run measured about itself. It becomes the report's details.
 #[derive(Clone, Debug, Default, Serialize)]
@@ -98,5 +103,23 @@ impl Diagnostics {
                 ),
             );
         }
+    }
+}
+
+/// For a thrifty run, whose search is small.
+pub fn warn_of_thin_search(run: &Run, modes: &[Mode], dimension: usize) {
+    let log_width = |mode: &Mode| (libm::log(mode.weight) - mode.log_density) / dimension as f64;
+    let widths = modes.iter().filter(|mode| mode.weight > 0.02).map(log_width);
+    let range = widths.clone().fold(f64::MIN, f64::max) - widths.fold(f64::MAX, f64::min);
+    if dimension > THRIFTY_REACH && range > UNLIKE_WIDTHS {
+        run.warn(
+            "thin_search",
+            format!(
+                "the modes that were found differ in width, and in {dimension} dimensions the small \
+                 search made for an expensive density often misses a narrower one. If the density \
+                 is cheap enough, say that it is not `expensive`; if not, narrow the priors and \
+                 compare log Z between a few seeds."
+            ),
+        );
     }
 }

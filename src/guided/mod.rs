@@ -209,6 +209,9 @@ fn finish(site: &mut Site, refinery: &Refinery, mut diagnostics: Diagnostics) ->
         log_density: heights[best],
     };
     outcome.modes = modes.iter().take(MOST_MODES_LISTED).map(describe).collect();
+    if site.effort.thrifty {
+        diagnostics::warn_of_thin_search(density.run, &outcome.modes, density.dimension());
+    }
 
     let unbounded = density.parameters().coordinates().iter().any(|coordinate| !coordinate.proper);
     if diagnostics.improper.is_none()

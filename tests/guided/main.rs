@@ -102,6 +102,15 @@ fn a_mode_hidden_among_wider_ones_and_several_curved_ridges() {
     assert_group_is_right("elusive");
 }
 
+#[test]
+fn thrift_in_many_dimensions_warns_only_if_modes_differ_in_width() {
+    let thrifty = |model: Model| run(Target::from(model).expensive(true), &seeded(1)).unwrap();
+    assert_eq!(codes(&thrifty(known::load("narrow_among_wide12"))), ["thin_search"]);
+    let twins = "logaddexp(sum(normal_lpdf(x, -2, 1)), sum(normal_lpdf(x, 2, 1)))";
+    let samples = thrifty(formula("x = { size = 12 }", twins));
+    assert_eq!((samples.report.modes.len(), codes(&samples).len()), (2, 0));
+}
+
 #[cfg(feature = "gpu")]
 #[test]
 fn gpu_gives_right_answers() {
