@@ -48,7 +48,7 @@ fn report_model(name: &str) -> Result<()> {
     (options.n, options.seed) = (POINTS, Some(1));
     let points = Vec::from_iter(single.sample(&options)?.rows().flatten().copied());
     let evaluate = |sampler: &Sampler| Ok(sampler.log_density(&points)?);
-    let seconds = timing::best_of_each(
+    let seconds = timing::time_each(
         timing::cpu_seconds,
         0.5,
         [&mut || evaluate(&single), &mut || evaluate(&double)],

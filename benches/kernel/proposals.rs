@@ -8,7 +8,7 @@ use zodmc::{Model, Precision, RejectionOracle};
 
 use crate::mixture::{Batch, Denoised, Mixture};
 use crate::sampler;
-use crate::timing::{best_of_each, cpu_seconds, wall_seconds};
+use crate::timing::{cpu_seconds, time_each, wall_seconds};
 
 const TRAJECTORIES: usize = 1000;
 /// The paper's 2,200, rounded up to whole vectors for the kernel by hand.
@@ -48,7 +48,7 @@ pub fn report() -> Result<()> {
         ensure!(agrees, "a kernel by hand accepted {accepted}, and the tape {expected}");
     }
 
-    let seconds = best_of_each(
+    let seconds = time_each(
         cpu_seconds,
         4.0,
         [
@@ -57,7 +57,7 @@ pub fn report() -> Result<()> {
             &mut || Ok(one.score(TIME, &points)?),
         ],
     )?;
-    let [alone, paired] = best_of_each(
+    let [alone, paired] = time_each(
         wall_seconds,
         3.0,
         [&mut || Ok(one.score(TIME, &points)?), &mut || Ok(two.score(TIME, &points)?)],

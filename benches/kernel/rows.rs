@@ -12,7 +12,7 @@ use crate::sampler;
 use crate::simd::exponential::{exp_negative, ln_1p_inside, ln_normal};
 use crate::simd::horizontal::dot;
 use crate::simd::{BLOCK, Block, Real, trigonometry, vectorize};
-use crate::timing::{best_of_each, cpu_seconds};
+use crate::timing::{cpu_seconds, time_each};
 
 const POINTS: usize = BLOCK;
 
@@ -148,7 +148,7 @@ pub fn report() -> Result<()> {
             ensure!(by_hand_error < 1e-5, "the loop by hand computes something else");
             error = (sampler.log_density(&flat[..3])?[0] / truth - 1.0).abs();
 
-            let [tape, hand] = best_of_each(
+            let [tape, hand] = time_each(
                 cpu_seconds,
                 0.2,
                 [&mut || Ok(sampler.log_density(&flat)?), &mut || Ok(by_hand(&points, &columns))],

@@ -23,21 +23,22 @@ pub fn cpu_seconds() -> f64 {
 #[cfg(not(unix))]
 pub use wall_seconds as cpu_seconds;
 
-/// The least time that each job took. They take turns, so that they meet the same conditions.
-pub fn best_of_each<const N: usize>(
+/// The lower quartile of each job's times: the least can be a fault of a virtual machine's clock.
+/// They take turns, so that they meet the same conditions.
+pub fn time_each<const N: usize>(
     clock: fn() -> f64,
     seconds: f64,
     mut jobs: [&mut dyn FnMut() -> Result<Vec<f64>>; N],
 ) -> Result<[f64; N]> {
-    const FEWEST_TURNS: usize = 3;
-    let (mut best, began, mut turns) = ([f64::INFINITY; N], clock(), 0);
+    const FEWEST_TURNS: usize = 4;
+    let (mut times, began, mut turns) = ([const { Vec::new() }; N], clock(), 0);
     while turns < FEWEST_TURNS || clock() - began < seconds {
-        for (job, best) in jobs.iter_mut().zip(&mut best) {
+        for (job, times) in jobs.iter_mut().zip(&mut times) {
             let start = clock();
             std::hint::black_box(job()?);
-            *best = best.min(clock() - start);
+            times.push(clock() - start);
         }
         turns += 1;
     }
-    Ok(best)
+    Ok(times.map(|mut times| *times.select_nth_unstable_by(turns / 4, f64::total_cmp).1))
 }

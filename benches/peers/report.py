@@ -116,10 +116,11 @@ def plot(runs: Runs, path: Path) -> None:
 
     figure = Figure(figsize=(9, 1.8 + 0.3 * len(runs)), dpi=120, layout="constrained")
     axes = figure.subplots()
-    colours = ("#08306b", "#2f7fc1", "#8fc1e3", "#d55e00", "#e69f00", "#009e73", "#cc79a7", "#555")
+    colours = ("#08306b", "#8fc1e3", "#2f7fc1", "#d55e00", "#e69f00", "#009e73", "#cc79a7", "#555")
     samplers = [*OURS, *(name for name in PEERS if name != "nautilus-unbiased")]
     for sampler, colour in zip(samplers, colours, strict=True):
-        axes.plot([], [], "o", color=colour, label=OURS.get(sampler, sampler))
+        if any(sampler in model for model in runs.values()):
+            axes.plot([], [], "o", color=colour, label=OURS.get(sampler, sampler))
         for row, model in enumerate(runs.values()):
             if (run := model.get(sampler)) and run.status != "failed":
                 marker = "o" if run.right else "3" if run.status == "capped" else "x"

@@ -14,7 +14,6 @@ use crate::options::Method;
 use crate::plot::{Axis, Figure, Panel};
 
 const BUDGET_AXIS: &str = "K (the budget is 25 × K queries a draw)";
-const LONG_HORIZON: &str = "As printed, the paper's sampler has T = 10.";
 
 pub fn planar(lab: &Lab) -> Result<Subject> {
     Subject::of_mixture(lab, Model::builtin("mixture")?, Mixture::planar(11.0))
@@ -126,7 +125,7 @@ pub fn separation(lab: &Lab) -> Result<Exhibit> {
     figures.extend(contest.scatters(heading));
     let text = format!(
         "The 2-D mixture with its means scaled so that one lies at (0, R). Each draw may take \
-         50 × {budget} queries. {LONG_HORIZON}"
+         50 × {budget} queries. As printed, T is 10."
     );
     Ok(Exhibit { heading: heading.into(), text, figures, tables: vec![contest.table()] })
 }
@@ -147,7 +146,7 @@ pub fn dimension(lab: &Lab) -> Result<Exhibit> {
     figures.extend(contest.scatters(heading).pop());
     let text = format!(
         "Five equal modes, placed at random 12 from the origin, for the methods that diffuse. \
-         Each draw may take 50 × {budget} queries. {LONG_HORIZON}"
+         Each draw may take 50 × {budget} queries. As printed, T is 10."
     );
     Ok(Exhibit { heading: heading.into(), text, figures, tables: vec![contest.table()] })
 }
