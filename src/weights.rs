@@ -76,8 +76,9 @@ pub fn resample(weights: &[f64], count: usize, uniform: f64) -> Vec<usize> {
 /// The rows with these indices.
 pub fn select(rows: &[f64], width: usize, indices: &[usize]) -> Vec<f64> {
     if width > 4 {
-        let row = |&index: &usize| &rows[index * width..][..width];
-        return indices.iter().map(row).collect::<Vec<_>>().concat();
+        let mut chosen = Vec::with_capacity(indices.len() * width);
+        indices.iter().for_each(|&index| chosen.extend_from_slice(&rows[index * width..][..width]));
+        return chosen;
     }
     let mut chosen = vec![0.0; indices.len() * width];
     // By columns, since a call to copy each short row would cost more than the row.

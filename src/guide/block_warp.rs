@@ -113,10 +113,7 @@ impl<T: Real> BlockLayer<T> {
             }
             Self::Bend(links) => {
                 for link in links {
-                    let parent = values[link.parent];
-                    for (child, &parent) in values[link.child].iter_mut().zip(parent.iter()) {
-                        *child += link.shift(parent);
-                    }
+                    link.apply(values, T::ONE);
                 }
             }
             Self::Funnel { hinges, shift, log_scale, lower } => {

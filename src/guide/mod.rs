@@ -40,6 +40,13 @@ pub const fn row_start(row: usize) -> usize {
     row * (row + 1) / 2
 }
 
+impl Guide {
+    /// Where the warp takes these positions, given one row each.
+    pub fn points(&self, positions: &[f64]) -> Vec<f64> {
+        BlockWarp::<f64>::new(&self.warp).apply_to_rows(positions, self.mixture.dimension()).0
+    }
+}
+
 impl Mixture {
     pub fn dimension(&self) -> usize {
         self.components[0].mean.len()

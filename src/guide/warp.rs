@@ -1,6 +1,6 @@
 //! Invertible maps from the mixture's coordinates to latent ones, for shapes that no mixture fits.
 
-use crate::simd::Real;
+use crate::simd::{Block, Real};
 
 /// Layers in the order that takes a position to a point. None is the identity.
 #[derive(Clone, Debug, Default)]
@@ -84,8 +84,17 @@ pub struct Link {
 impl Link {
     pub const DEGREE: usize = 4;
 
+    /// Moves the child in a block of points: onwards with a `sign` of 1, and back with -1.
     #[inline(always)]
-    pub fn shift<T: Real>(&self, parent: T) -> T {
+    pub fn apply<T: Real>(&self, values: &mut [Block<T>], sign: T) {
+        let parent = values[self.parent];
+        for (child, &parent) in values[self.child].iter_mut().zip(parent.iter()) {
+            *child += sign * self.shift(parent);
+        }
+    }
+
+    #[inline(always)]
+    fn shift<T: Real>(&self, parent: T) -> T {
         let t = (parent - T::from_f64(self.centre)) * T::from_f64(self.sharpness);
         let within = T::ONE.smaller((-T::ONE).larger(t));
         let (mut value, mut slope) = (T::ZERO, T::ZERO);

@@ -4,7 +4,7 @@ use rand::RngExt;
 use rand::seq::SliceRandom;
 
 use super::population::Population;
-use super::refinery::Refinery;
+use super::refinery::{EXCELLENT, Refinery};
 use super::site::Site;
 use crate::error::{Error, Result};
 use crate::kernels::Level;
@@ -41,7 +41,7 @@ pub fn deliver(refinery: &Refinery, site: &mut Site) -> Result<Delivery> {
             if site.effort.thrifty { 2 } else { 6 },
         ),
         _ if site.effort.thrifty => (0, 0),
-        _ => (1, usize::from(harvest.efficiency() < 0.7)),
+        _ => (1, usize::from(harvest.efficiency() < EXCELLENT)),
     };
     let mut levels: Vec<Level> =
         std::iter::repeat_n(Level::Jump, jumps).chain(refinery.pace.local_levels(locals)).collect();

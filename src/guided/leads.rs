@@ -11,7 +11,7 @@ use super::population::Population;
 use super::site::Site;
 use super::valleys;
 use crate::error::Result;
-use crate::guide::{BlockWarp, Component, Guide, row_start};
+use crate::guide::{Component, Guide, row_start};
 
 /// The share of the way to a mode by which a point is nudged.
 const NUDGE: f64 = 0.03;
@@ -77,7 +77,7 @@ impl Nudger {
     fn among(&self, site: &mut Site, modes: &[usize]) -> Result<Population> {
         let components = &self.fit.mixture.components;
         let positions = strew(site, &Vec::from_iter(modes.iter().map(|&mode| &components[mode])));
-        let points = self.warped(&positions);
+        let points = self.fit.points(&positions);
         let mut suspects = Population { log_density: site.density.evaluate(&points)?, points };
         let heights = self.fit.mixture.log_heights();
         let ranked = |position: &[f64], rank: usize| {
@@ -124,7 +124,7 @@ impl Nudger {
             let mean = &self.fit.mixture.components[aim].mean;
             position.iter_mut().zip(mean).for_each(|(w, mean)| *w += NUDGE * (mean - *w));
         }
-        let nudged = site.density.evaluate(&self.warped(&positions))?;
+        let nudged = site.density.evaluate(&self.fit.points(&positions))?;
         let gain = |(after, before): (&f64, &f64)| {
             (after - before) / (self.top - before).max(dimension as f64)
         };
@@ -132,14 +132,8 @@ impl Nudger {
     }
 
     fn owners(&self, positions: &[f64]) -> Vec<usize> {
-        let count = positions.len() / self.fit.mixture.dimension();
-        Assessment::new(&self.fit.mixture, &Cloud::new(positions, &vec![1.0; count])).owners()
-    }
-
-    fn warped(&self, positions: &[f64]) -> Vec<f64> {
-        BlockWarp::<f64>::new(&self.fit.warp)
-            .apply_to_rows(positions, self.fit.mixture.dimension())
-            .0
+        let cloud = Cloud::unweighted(positions, self.fit.mixture.dimension());
+        Assessment::new(&self.fit.mixture, &cloud).owners()
     }
 }
 

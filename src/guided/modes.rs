@@ -6,8 +6,8 @@ use super::fit::{Assessment, Cloud, unwarp};
 use super::population::Population;
 use super::valleys;
 use crate::density::Density;
+use crate::guide::Guide;
 use crate::guide::warp::{Layer, Marginal};
-use crate::guide::{BlockWarp, Guide};
 use crate::simd::BLOCK;
 
 const CHUNK: usize = 32 * BLOCK;
@@ -33,8 +33,7 @@ pub fn find(
     let mut modes: BTreeMap<Vec<usize>, (usize, usize)> = BTreeMap::new();
     let mut label = Vec::new();
     for (chunk, rows) in draws.points.chunks(CHUNK * dimension).enumerate() {
-        let positions =
-            unwarp(&guide.warp.layers, &Cloud::new(rows, &vec![1.0; rows.len() / dimension])).0;
+        let positions = unwarp(&guide.warp.layers, &Cloud::unweighted(rows, dimension)).0;
         let owners = Assessment::new(&guide.mixture, &positions).owners();
         for (row, &owner) in owners.iter().take(positions.len).enumerate() {
             let at = |axis: usize| positions.blocks[row / BLOCK * dimension + axis][row % BLOCK];
@@ -58,9 +57,10 @@ pub fn find(
     modes.into_iter().map(|(count, best)| (count as f64 / draws.len() as f64, best)).collect()
 }
 
-/// The latent log density at these positions, unless a limit is in the way.
+/// The latent log density at these positions, unless a limit is in the way or the density fails.
+/// It only tidies the list of modes, which is not worth losing finished draws for.
 fn witness(density: &Density, guide: &Guide, positions: &[f64]) -> Option<Vec<f64>> {
-    let points = BlockWarp::<f64>::new(&guide.warp).apply_to_rows(positions, density.dimension()).0;
+    let points = guide.points(positions);
     let affordable =
         (points.len() / density.dimension()) as u64 <= density.run.remaining_evaluations();
     (affordable && density.run.halt().is_none()).then(|| density.evaluate(&points).ok())?

@@ -77,7 +77,7 @@ impl Population {
     }
 
     pub fn cloud(&self) -> Cloud {
-        Cloud::new(&self.points, &vec![1.0; self.len()])
+        Cloud::unweighted(&self.points, self.dimension())
     }
 
     /// The points with these weights, for fitting. Copies of a point are merged, so that a

@@ -14,7 +14,7 @@ use crate::search::Peak;
 use crate::weights::resample;
 
 /// An efficiency that no refit is likely to better by much.
-const EXCELLENT: f64 = 0.7;
+pub const EXCELLENT: f64 = 0.7;
 /// Below this efficiency a warp is worth looking for.
 const POOR: f64 = 0.45;
 /// Below this, no number of draws makes up for the guide.

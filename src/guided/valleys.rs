@@ -30,7 +30,7 @@ pub fn join(mixture: &Mixture, witness: impl FnOnce(&[f64]) -> Option<Vec<f64>>)
     let mut groups: Vec<usize> = (0..mixture.components.len()).collect();
     let mut paths = paths(mixture);
     let rows = positions(mixture, &paths);
-    let cloud = Cloud::new(&rows, &vec![1.0; rows.len() / dimension]);
+    let cloud = Cloud::unweighted(&rows, dimension);
     let blocks = Assessment::new(mixture, &cloud).log_density;
     let peaks = flood(
         &mut groups,

@@ -29,6 +29,11 @@ impl Cloud {
         cloud
     }
 
+    /// Each point with a weight of one.
+    pub fn unweighted(rows: &[f64], dimension: usize) -> Self {
+        Self::new(rows, &vec![1.0; rows.len() / dimension])
+    }
+
     fn empty(dimension: usize, len: usize) -> Self {
         let count = len.div_ceil(BLOCK);
         Self { dimension, len, blocks: zeros(count * dimension), weights: zeros(count) }

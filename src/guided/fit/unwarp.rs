@@ -60,10 +60,7 @@ fn undo(layer: &Layer, values: &mut [Block<f64>], total: &mut Block<f64>) {
         }
         Layer::Bend(links) => {
             for link in links.iter().rev() {
-                let parent = values[link.parent];
-                for (child, &parent) in values[link.child].iter_mut().zip(parent.iter()) {
-                    *child -= link.shift(parent);
-                }
+                link.apply(values, -1.0);
             }
         }
         Layer::Funnel(funnel) => {
