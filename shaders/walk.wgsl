@@ -93,7 +93,7 @@ fn accept(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_ind
     );
     let after =
         vec3(log_reference_of(row), total_of_terms(row), load(proposed.log_jacobian, 0u, row));
-    if stage.rise > 0.0 {
+    if stage.rise != 0.0 {
         let base = args.walk.base;
         let log_base = dot(vec3(base.reference, base.mixture, base.jacobian), before);
         gain_weight(row, held, log_base);

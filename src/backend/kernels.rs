@@ -23,6 +23,11 @@ pub trait Kernels: Send + Sync {
     /// The log density and its gradient at each point.
     fn differentiate(&self, call: &mut Call, points: &[f64]) -> Result<Gradients>;
 
+    /// Whether this back end can hold the gradient's program.
+    fn can_differentiate(&self) -> bool {
+        true
+    }
+
     /// Algorithm 3 of the paper for every centre: propose, accept or reject, and reduce.
     fn denoise(&self, call: &mut Call, batch: &ProposalBatch) -> Result<Denoised>;
 

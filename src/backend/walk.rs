@@ -5,6 +5,8 @@ use crate::proposal::Guide;
 
 /// The factor over which a [`Move::Difference`] varies its length.
 pub const SCALE_RANGE: f64 = 8.0;
+/// The factor over which a [`Move::Hamiltonian`] varies its stride, so that no stiff place is a trap.
+pub const STRIDE_RANGE: f64 = 3.0;
 /// The most that one coordinate adds to [`Tally::distance`]: twice what a fresh draw would.
 pub const MOST_DISTANCE: f64 = 4.0;
 
@@ -20,12 +22,20 @@ pub struct Walk<'a> {
     pub base: Base,
     /// Differences between other particles' positions, one row each; at least one.
     pub differences: &'a [f64],
+    /// The packed lower factor M of the inverse mass matrix, if any step is a trajectory.
+    pub metric: &'a [f64],
     /// The unit of distance along each coordinate.
     pub scales: &'a [f64],
     /// The β that the particles are weighted for.
     pub beta: f64,
     pub steps: &'a [Step],
     pub key: u64,
+}
+
+impl Walk<'_> {
+    pub fn has_trajectories(&self) -> bool {
+        evaluations(self.steps) > self.steps.len()
+    }
 }
 
 /// The density at β = 0.
@@ -37,9 +47,20 @@ pub enum Base {
 
 #[derive(Clone, Debug)]
 pub struct Step {
-    /// Above zero, and no less than the last. It may pass 1.
+    /// Above zero. It may pass 1, and may fall.
     pub beta: f64,
     pub kind: Move,
+}
+
+/// What these steps take for one particle. A gradient counts as an evaluation.
+pub fn evaluations(steps: &[Step]) -> usize {
+    let leaps = |step: &Step| if let Move::Hamiltonian { leaps, .. } = step.kind { leaps } else { 0 };
+    steps.len() + steps.iter().map(leaps).sum::<usize>()
+}
+
+/// The kinetic energy at which a trajectory is given up. A stable one stays near d/2.
+pub fn runaway_energy(dimension: usize) -> f64 {
+    (2 * dimension + 100) as f64
 }
 
 /// A proposal. Component k has mean m and factor L, the mixture has ν degrees of freedom, ξ is
@@ -58,6 +79,10 @@ pub enum Move {
     /// Pick one of these blocks of axes, draw it afresh from the reference, and fold the point into
     /// the domain. The domain's group must map the blocks onto each other.
     Redraw { blocks: Vec<Vec<usize>> },
+    /// With a velocity v = ξ and ε = `stride` / [`STRIDE_RANGE`]ᵘ, do this `leaps` times: add ε M v/2 to
+    /// w, add ε Mᵀ times the slope of the path's log density over positions to v, and add ε M v/2
+    /// again. It is refused if |v|²/2 ever passes [`runaway_energy`]. It needs a compiled density.
+    Hamiltonian { stride: f64, leaps: usize },
 }
 
 /// Weighted points.

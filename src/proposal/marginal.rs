@@ -14,6 +14,22 @@ pub struct Marginal {
 }
 
 impl Marginal {
+    /// The piece that each value lies in, where the first number of each is its start.
+    pub(super) fn locate<T: Real>(pieces: &[[T; 3]], values: &Block<T>) -> Block<u32> {
+        let mut index = Block([0_u32; BLOCK]);
+        vectorize(
+            #[inline(always)]
+            || {
+                for &[start, ..] in &pieces[1..] {
+                    for lane in 0..BLOCK {
+                        index[lane] += u32::from(values[lane] >= start);
+                    }
+                }
+            },
+        );
+        index
+    }
+
     /// From positions to their images if `onwards`, or else back. Adds the log of the onward slope.
     pub(super) fn map<T: Real>(
         &self,
@@ -28,15 +44,10 @@ impl Marginal {
         };
         let pieces = Vec::from_iter(self.knots.windows(2).map(piece));
         let sign = if onwards { T::ONE } else { -T::ONE };
+        let index = Self::locate(&pieces, values);
         vectorize(
             #[inline(always)]
             || {
-                let mut index = Block([0_u32; BLOCK]);
-                for &[start, ..] in &pieces[1..] {
-                    for lane in 0..BLOCK {
-                        index[lane] += u32::from(values[lane] >= start);
-                    }
-                }
                 let slopes = lanes(|lane| {
                     let [start, image, slope] = pieces[index[lane] as usize];
                     values[lane] = image + slope * (values[lane] - start);

@@ -4,10 +4,11 @@
 mod block_mixture;
 pub mod component;
 pub mod marginal;
+mod pullback;
 pub mod symmetry;
 pub mod transformation;
 
-pub use block_mixture::BlockMixture;
+pub use block_mixture::{BlockMixture, Strip};
 pub use component::{Component, row_start};
 use symmetry::Domain;
 use transformation::Transformation;

@@ -146,15 +146,22 @@ impl Transformation {
 }
 
 impl Conditional {
+    /// The shift and the log scale that its parents give.
+    #[inline(always)]
+    pub(super) fn place<T: Real>(&self, values: &[Block<T>]) -> [Block<T>; 2] {
+        let mut shift = Block::splat(T::from_f64(self.shift));
+        let mut log_scale = Block::splat(T::from_f64(self.log_scale));
+        for parent in &self.parents {
+            parent.add(&values[parent.axis], &mut shift, &mut log_scale);
+        }
+        [shift, log_scale]
+    }
+
     fn map<T: Real>(&self, values: &mut [Block<T>], log_jacobian: &mut Block<T>, onwards: bool) {
         vectorize(
             #[inline(always)]
             || {
-                let mut shift = Block::splat(T::from_f64(self.shift));
-                let mut log_scale = Block::splat(T::from_f64(self.log_scale));
-                for parent in &self.parents {
-                    parent.add(&values[parent.axis], &mut shift, &mut log_scale);
-                }
+                let [shift, log_scale] = self.place(values);
                 if self.log_scale == 0.0
                     && self.parents.iter().all(|parent| parent.log_scale.is_zero())
                 {
@@ -201,7 +208,11 @@ impl Parent {
                 }
             }
         }
-        self.shift.add(shift_basis, &first, shift);
+        if self.shift.is_linear() {
+            self.shift.add(|t| [t], &first, shift);
+        } else {
+            self.shift.add(shift_basis, &first, shift);
+        }
         if !self.log_scale.is_zero() {
             self.log_scale.add(scale_basis, &second, log_scale);
         }
@@ -211,14 +222,20 @@ impl Parent {
 impl<const TERMS: usize> Spline<TERMS> {
     pub const ZERO: Self = Self { centre: 0.0, sharpness: 1.0, coefficients: [0.0; TERMS] };
 
-    fn is_zero(&self) -> bool {
+    pub(super) fn is_zero(&self) -> bool {
         self.coefficients == [0.0; TERMS]
     }
 
+    /// As those of a shear are.
+    pub(super) fn is_linear(&self) -> bool {
+        self.coefficients[1..].iter().all(|&coefficient| coefficient == 0.0)
+    }
+
+    /// Of its first terms.
     #[inline(always)]
-    fn add<T: Real>(
+    pub(super) fn add<T: Real, const USED: usize>(
         &self,
-        basis: impl Fn(T) -> [T; TERMS],
+        basis: impl Fn(T) -> [T; USED],
         features: &Block<T>,
         sums: &mut Block<T>,
     ) {
@@ -226,7 +243,7 @@ impl<const TERMS: usize> Spline<TERMS> {
         let coefficients = self.coefficients.map(T::from_f64);
         for lane in 0..BLOCK {
             let terms = basis((features[lane] - centre) * sharpness);
-            for term in 0..TERMS {
+            for term in 0..USED {
                 sums[lane] = coefficients[term].mul_add(terms[term], sums[lane]);
             }
         }

@@ -8,7 +8,7 @@ use crate::backend::kernels::{
     Anomalies, Call, Columns, Denoised, Draws, Gradients, Kernels, ProposalBatch,
 };
 use crate::backend::target::Cost;
-use crate::backend::walk::{Particles, Tally, Walk};
+use crate::backend::walk::{Particles, Tally, Walk, evaluations};
 use crate::model::{Parameters, Space};
 use crate::proposal::Guide;
 use crate::runtime::run::Run;
@@ -56,6 +56,11 @@ impl<'a> Density<'a> {
 
     pub fn has_gradient(&self) -> bool {
         self.run.evaluator.is_compiled()
+    }
+
+    /// The operations of one gradient, if there is one and it fits in memory.
+    pub fn gradient_cost(&self) -> Option<f64> {
+        self.run.evaluator.gradient_cost(self.space)
     }
 
     pub fn space(&self) -> Space {
@@ -120,7 +125,7 @@ impl<'a> Density<'a> {
     }
 
     pub fn walk(&self, walk: &Walk, particles: &mut Particles) -> Result<Vec<Tally>> {
-        let count = (particles.log_density.len() * walk.steps.len()) as u64;
+        let count = (particles.log_density.len() * evaluations(walk.steps)) as u64;
         self.query(count, |call| self.kernels.walk(call, walk, particles))
     }
 

@@ -125,6 +125,13 @@ impl Evaluator for Engine {
         self.precise.as_ref().map(|engine| engine.kernels(space)).transpose()
     }
 
+    fn gradient_cost(&self, space: Space) -> Option<f64> {
+        let Source::Model(model) = &self.target.source else { return None };
+        if std::env::var("NOGRAD").is_ok() { return None; } // DEV
+        let cost = model.program(space, true).ok()?.cost();
+        self.kernels(space).ok()?.can_differentiate().then_some(cost)
+    }
+
     fn is_compiled(&self) -> bool {
         matches!(self.target.source, Source::Model(_))
     }

@@ -55,6 +55,11 @@ pub trait Evaluator: Sync {
 
     fn cost(&self) -> Cost;
 
+    /// The operations of one gradient, if there is one and it fits in memory.
+    fn gradient_cost(&self, _space: Space) -> Option<f64> {
+        None
+    }
+
     /// Whether the target is a formula, and so has a gradient.
     fn is_compiled(&self) -> bool;
 

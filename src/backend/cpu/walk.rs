@@ -6,7 +6,7 @@
 use rayon::prelude::*;
 
 use super::evaluate::Repeated;
-use super::moves::{Cohort, Offer, Proposer, Stage, proposer};
+use super::moves::{Cohort, Dynamics, Offer, Proposer, Stage, proposer};
 use super::potential::Potential;
 use crate::api::error::Result;
 use crate::backend::kernels::{Anomalies, Call};
@@ -44,7 +44,8 @@ pub fn walk<T: Real>(
     walk: &Walk,
     particles: &mut Particles,
 ) -> Result<Vec<Tally>> {
-    let proposers = walk.steps.iter().map(|step| proposer(walk, &step.kind)).collect();
+    let dynamics = walk.has_trajectories().then(|| Dynamics::new(potential, call, walk)).transpose()?;
+    let proposers = walk.steps.iter().map(|step| proposer(walk, step, dynamics.as_ref())).collect();
     let job = Job { potential, walk, stage: Stage::new(walk.guide, walk.differences), proposers };
     let (count, dimension) = (particles.log_density.len(), job.stage.dimension());
     let size = match potential {
@@ -176,7 +177,7 @@ impl<T: Real> Job<'_, T> {
     ) {
         let Walkers { current: old, offer, log_density, log_base, log_weight, .. } = walkers;
         let (new, log_new_base) = (&offer.cohort, self.log_base(&offer.cohort));
-        if rise > 0.0 {
+        if rise != 0.0 {
             for lane in 0..BLOCK {
                 log_weight[lane] += rise * (log_density[lane].to_f64() - log_base[lane].to_f64());
             }

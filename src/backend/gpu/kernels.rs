@@ -59,6 +59,10 @@ impl Kernels for GpuKernels {
         self.gradient()?.differentiate(call, points)
     }
 
+    fn can_differentiate(&self) -> bool {
+        false
+    }
+
     fn denoise(&self, call: &mut Call, batch: &ProposalBatch) -> Result<Denoised> {
         self.denoiser.run(&self.evaluator, call, batch)
     }

@@ -48,6 +48,7 @@ impl Proposal {
                 (args.count, args.size) = (axes.len() as u32, *scale as f32);
                 ("difference", Reversible::Flat)
             }
+            Move::Hamiltonian { .. } => unreachable!(),
             Move::Redraw { blocks } => {
                 let mut list = vec![blocks.len() + 1];
                 blocks.iter().for_each(|block| list.push(list[list.len() - 1] + block.len()));

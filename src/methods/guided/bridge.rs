@@ -5,11 +5,13 @@
 use rand::RngExt;
 
 use super::context::Context;
-use super::mover::{Mover, Shapes};
+use super::mover::Mover;
+use super::refinement::Estimate;
+use super::shapes::Shapes;
 use super::tempering::longest_rise;
 use super::weighted::WeightedSample;
 use crate::api::error::Result;
-use crate::backend::walk::{Base, Particles, Step};
+use crate::backend::walk::{Base, Particles, Step, evaluations};
 
 /// Particles that choose the steps. They are not part of the sample.
 const SCOUTS: usize = 512;
@@ -41,6 +43,8 @@ impl Bridge {
         let stride = (length / 16).clamp(2, 64);
         let pace = (*span * stride as f64 / length as f64).min(1.0);
         let (mut beta, mut covered) = (0.0, 0.0);
+        // Trajectories that did not pay at the far end would not on the way.
+        let mut next_tuning = if mover.flight().is_some() { 0.0 } else { f64::INFINITY };
         while beta < 1.0 && !scouts.is_empty() {
             // Unweighted, since weights that had collapsed would hide the length that is left.
             scouts.log_weight.fill(0.0);
@@ -49,6 +53,11 @@ impl Bridge {
                 rise = rise.max((1.0 - beta).min(0.1));
             }
             let end = if rise < 1.0 - beta { beta + rise } else { 1.0 };
+            if end > next_tuning {
+                let middle = beta.midpoint(end);
+                mover.tune(context, &bridge.shapes, Base::Guide, middle, &scouts)?;
+                next_tuning = 4.0 * end;
+            }
             let steps = mover.plan(
                 context,
                 &bridge.shapes.guide,
@@ -65,7 +74,7 @@ impl Bridge {
 
     /// The evaluations that one particle takes.
     pub fn cost(&self) -> usize {
-        self.steps.len() + 1
+        evaluations(&self.steps) + 1
     }
 
     /// Sends up to `count` particles across, and adds them to the sample.
@@ -93,6 +102,17 @@ impl Bridge {
         Ok(())
     }
 
+    /// Takes draws of the density back, and returns the log weight that each path would have had on
+    /// its way out, in the domain. A limit may leave only some.
+    pub fn cross_back(&self, context: &mut Context, draws: Particles) -> Result<Vec<f64>> {
+        let count = context.affordable(draws.len() * self.cost(), 1.0) / self.cost();
+        let (steps, mut draws) = (Vec::from_iter(self.steps.iter().rev().skip(1).cloned()), draws.thinned(count.max(1)));
+        draws.log_weight.fill(0.0);
+        self.shapes.walk(context, Base::Guide, 1.0, &steps, &mut draws)?;
+        let (last, ratios) = (steps.last().map_or(1.0, |step| step.beta), draws.log_ratios());
+        Ok(ratios.iter().zip(&draws.log_weight).map(|(ratio, fall)| last * ratio - fall).collect())
+    }
+
     fn draw(&self, context: &mut Context, count: usize) -> Result<Particles> {
         let draws = context.density.draw(&self.shapes.guide, count, context.generator.random())?;
         Ok(Particles {
@@ -101,4 +121,43 @@ impl Bridge {
         }
         .alive())
     }
+}
+
+/// Sends particles across until the sample is large enough. If it `may_stop`, it does so once their
+/// weights show that they cannot be trusted, and returns true.
+pub fn fill(context: &mut Context, estimate: &mut Estimate, settled: bool, may_stop: bool) -> Result<bool> {
+    let (run, heuristics) = (context.density.run, context.heuristics.clone());
+    let Estimate { bridge, sample, is_rough, .. } = estimate;
+    let surplus = match (*is_rough, bridge.cost() > bridge.steps.len() + 1) {
+        (false, _) => heuristics.surplus.0,
+        (true, false) => heuristics.surplus.1,
+        // Trajectories part many copies for less than a path across costs.
+        (true, true) => 0.0,
+    };
+    let goal = (surplus * run.options.n as f64).max(heuristics.least_sample);
+    let most = heuristics.patience / bridge.cost() as f64
+        + goal / heuristics.least_efficiency * f64::from(settled);
+    let is_capped = *is_rough;
+    let size = |sample: &WeightedSample| match is_capped {
+        true => sample.bulk_efficiency() * sample.drawn,
+        false => sample.effective_size(),
+    };
+    let mut before = size(sample);
+    while before < goal && sample.drawn < most && !(*is_rough && context.is_weary(0.7)) {
+        run.progress("drawing", before / goal);
+        let count = 1.03 * (goal / before - 1.0) * sample.drawn;
+        bridge.cross(context, count.min(3.0 * sample.drawn) as usize, sample)?;
+        let after = size(sample);
+        let is_uneven = (after < before || after >= goal) && sample.is_uneven()
+            || sample.efficiency() < 0.4 * heuristics.least_efficiency;
+        if !*is_rough && is_uneven {
+            if may_stop && !context.is_weary(0.5) {
+                return Ok(true);
+            }
+            *is_rough = true;
+            return fill(context, estimate, settled, false);
+        }
+        before = after;
+    }
+    Ok(false)
 }

@@ -1,5 +1,7 @@
 //! What every stage works with.
 
+use std::sync::OnceLock;
+
 use rand::RngExt;
 use rand_distr::StandardNormal;
 use rand_pcg::Pcg64;
@@ -8,6 +10,7 @@ use super::blocks;
 use super::heuristics::Heuristics;
 use crate::api::error::Result;
 use crate::backend::kernels::Reference;
+use crate::backend::target::Cost;
 use crate::backend::walk::Particles;
 use crate::methods::search::Basin;
 use crate::proposal::symmetry::{Domain, Symmetry};
@@ -34,6 +37,9 @@ pub struct Context<'a> {
     pub domain: Domain,
     /// The relative spacing of the kernels' numbers.
     pub resolution: f64,
+    /// Of one evaluation, and of one gradient once that is asked for.
+    pub operations: f64,
+    gradient: OnceLock<Option<f64>>,
 }
 
 impl<'a> Context<'a> {
@@ -51,11 +57,19 @@ impl<'a> Context<'a> {
             foldings: Vec::new(),
             domain: Domain::default(),
             resolution: if single { f64::from(f32::EPSILON) } else { f64::EPSILON },
+            operations: if let Cost::Operations(each) = density.cost() { each } else { f64::INFINITY },
+            gradient: OnceLock::new(),
         })
     }
 
     pub fn dimension(&self) -> usize {
         self.periodic.len()
+    }
+
+    /// The operations of a gradient, if there is one. Its program is made when first asked for.
+    pub fn gradient_cost(&self) -> Option<f64> {
+        let is_counted = self.operations.is_finite();
+        *self.gradient.get_or_init(|| is_counted.then(|| self.density.gradient_cost()).flatten())
     }
 
     /// `count`, or as many as take this share of the evaluations that a limit leaves.

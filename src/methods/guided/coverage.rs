@@ -2,7 +2,6 @@
 //! is far above what the guide's own sample saw.
 
 use super::context::Context;
-use super::weighted::WeightedSample;
 use crate::backend::walk::Particles;
 use crate::methods::search::Basin;
 use crate::proposal::Guide;
@@ -31,13 +30,18 @@ pub struct Shortfall {
     pub axes: Vec<usize>,
 }
 
+impl Shortfall {
+    /// The larger.
+    pub fn or(self, other: Self) -> Self {
+        if other.share > self.share { other } else { self }
+    }
+}
+
 impl Coverage {
-    pub fn new(context: &Context, guide: &Guide, sample: &WeightedSample) -> Self {
-        let mut ratios = Vec::from_iter(
-            sample.particles.log_ratios().into_iter().zip(sample.particles.weights()),
-        );
-        let mut ceiling =
-            sample.log_z() - libm::log(guide.domain.order() / context.heuristics.covered_ratio);
+    /// From weighted points of the density, which are worth `size` independent ones.
+    pub fn new(context: &Context, guide: &Guide, points: &Particles, log_z: f64, size: f64) -> Self {
+        let mut ratios = Vec::from_iter(points.log_ratios().into_iter().zip(points.weights()));
+        let mut ceiling = log_z - libm::log(guide.domain.order() / context.heuristics.covered_ratio);
         ratios.retain(|(ratio, _)| *ratio > ceiling);
         ratios.sort_unstable_by(|a, b| b.0.total_cmp(&a.0));
         let mut expected = 0.0;
@@ -49,7 +53,7 @@ impl Coverage {
             expected += weight;
         }
         // Where a bridge is needed, outliers are common, and a sample sees only so far into them.
-        Self { guide: guide.clone(), ceiling, expected, size: sample.effective_size() }
+        Self { guide: guide.clone(), ceiling, expected, size }
     }
 
     /// How many of these points, which lie in the guide's domain, are outliers.

@@ -22,6 +22,8 @@ pub struct Diagnostics {
     pub components: usize,
     pub warp: Vec<&'static str>,
     pub bridge_steps: usize,
+    /// The evaluations that each chain took, if the guide was rough.
+    pub chain_length: usize,
     /// The effective share of the particles that cross the bridge.
     pub guide_efficiency: f64,
     pub pareto_k: f64,
@@ -74,7 +76,7 @@ impl Diagnostics {
     ) -> f64 {
         let (run, heuristics, sample) =
             (context.density.run, &context.heuristics, &estimate.sample);
-        let (log_z, stated) = (sample.log_z(), sample.log_z_error());
+        let (log_z, stated) = (estimate.log_z(), estimate.log_z_error());
         if let Some(sign) = &self.improper {
             let advice =
                 "Give each parameter that the formula does not pin down a prior or bounds.";
@@ -101,7 +103,8 @@ impl Diagnostics {
             )
         };
 
-        let drifting = self.unsettled && estimate.shortfall.share > heuristics.confirmed_share;
+        let drifting = (self.unsettled || estimate.chains.is_some())
+            && estimate.shortfall.share > heuristics.confirmed_share;
         if self.uneven || drifting {
             error = error.max(scatter).max(estimate.shortfall.share);
             let sign = match drifting {

@@ -7,7 +7,7 @@ use super::context::Context;
 use super::mover::Mover;
 use super::refinement::Estimate;
 use crate::api::error::Result;
-use crate::backend::walk::{Base, Particles};
+use crate::backend::walk::{Base, Particles, Step};
 use crate::numeric::weights::{effective_size, normalise, resample, truncated};
 
 /// Up to `size` copies of the pilot run's particles, and the independent points that they are
@@ -46,7 +46,7 @@ pub fn drift(
     context: &mut Context,
     estimate: &Estimate,
     mover: &mut Mover,
-    (mut moved, worth): (Particles, f64),
+    (mut moved, mut worth): (Particles, f64),
 ) -> Result<(Particles, f64)> {
     let (shapes, heuristics) = (&estimate.bridge.shapes, &context.heuristics);
     let steps = match estimate.sample.efficiency() < heuristics.good_efficiency
@@ -55,7 +55,16 @@ pub fn drift(
         true => (2 * heuristics.drift_steps).max(estimate.bridge.steps.len() / 5),
         false => heuristics.drift_steps,
     };
-    let steps = context.affordable(steps * moved.len(), 0.2) / moved.len();
+    let mut steps = context.affordable(steps * moved.len(), 0.2) / moved.len();
+    if estimate.sample.bulk_efficiency() < heuristics.least_efficiency || !estimate.bridge.steps.is_empty() {
+        let few = heuristics.drift_steps;
+        mover.tune(context, shapes, Base::Guide, 1.0, &moved)?;
+        if let Some(flight) = mover.flight() {
+            let flights = vec![Step { beta: 1.0, kind: flight.proposal() }; 2];
+            shapes.walk(context, Base::Guide, 1.0, &flights, &mut moved)?;
+            (steps, worth) = (steps.min(few), worth.max(0.5 * moved.len() as f64));
+        }
+    }
     for done in (0..steps).step_by(6) {
         let steps = mover.plan_drift(context, &shapes.guide, 1.0, (steps - done).min(6));
         let tallies = shapes.walk(context, Base::Guide, 1.0, &steps, &mut moved)?;

@@ -48,6 +48,12 @@ pub struct Heuristics {
     pub refit_interval: usize,
     /// The share of local moves to accept: near the optimum of Roberts, Gelman and Gilks (1997).
     pub acceptance: f64,
+    /// The same for trajectories: above the optimum of 0.65, for the sake of stiff places.
+    pub leap_acceptance: f64,
+    /// Leaps in a trajectory, which then follows a ridge a hundred times as long as it is wide.
+    pub most_leaps: usize,
+    /// Trajectories at one temperature. Each that is well tuned nearly renews a particle.
+    pub most_trajectories: f64,
 
     /// ν. Such tails cost a Gaussian about a tenth of its draws in any dimension, and keep the
     /// weights of most other shapes bounded. Kernels are fastest when ν + d is even.
@@ -87,6 +93,17 @@ pub struct Heuristics {
     pub good_efficiency: f64,
     /// Below this effective share, weights are too uneven to trust, and the bridge grows.
     pub least_efficiency: f64,
+    /// The least effective share, but for outliers, from which chains start: without a bridge, where a
+    /// particle is one evaluation, and with one.
+    pub workable_efficiency: (f64, f64),
+    /// The gain from one guide to the next that a slightly longer bridge would match.
+    pub bridged_gain: f64,
+    /// The most mass beyond a guide that is left for chains to find.
+    pub rough_share: f64,
+    /// Rounds of the chains, which make them 40 times as long as the first.
+    pub most_chain_rounds: usize,
+    /// The effective share of the draws at which they have been moved apart enough.
+    pub distinct_share: f64,
     /// Mass counts as covered where the guide proposes it at least once in this many times its due.
     pub covered_ratio: f64,
     /// The uncovered share of the mass that calls for a remedy: about one stated error of log Z.
@@ -120,8 +137,8 @@ pub struct Heuristics {
     pub tempering_slack: f64,
     /// How far it may fall short on a hard problem, though its particles are in the right places.
     pub tempering_bias: f64,
-    /// The effective size of the weighted sample over the number of draws: without a bridge, and
-    /// with one, where moving the copies apart is the cheaper way.
+    /// The effective size of the weighted sample over the number of draws: if its weights are
+    /// sound, and if chains follow, which move the copies apart anyway.
     pub surplus: (f64, f64),
 }
 
@@ -162,6 +179,9 @@ impl Heuristics {
             stride: 4,
             refit_interval: 2 + dimension / 16,
             acceptance: 0.3,
+            leap_acceptance: 0.8,
+            most_leaps: 256,
+            most_trajectories: 3.0,
             freedom: (2 * dimension + 8 + dimension % 2) as f64,
             most_components: (12_000 / squared).clamp(6, 128),
             points_to_split: (row_start(dimension + 1) as f64 / (0.5 * split_gain).max(0.1))
@@ -184,6 +204,11 @@ impl Heuristics {
             most_pilots: 24,
             good_efficiency: 0.5,
             least_efficiency: 0.12,
+            workable_efficiency: (0.02, 0.2),
+            bridged_gain: 0.5,
+            rough_share: 0.05,
+            most_chain_rounds: 10,
+            distinct_share: 0.6,
             covered_ratio: 15.0,
             tolerated_share: 0.004,
             confirmed_share: 0.015,

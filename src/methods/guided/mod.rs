@@ -6,11 +6,13 @@
 
 mod blocks;
 mod bridge;
+mod chains;
 mod context;
 mod coverage;
 mod delivery;
 mod diagnostics;
 mod drift;
+mod findings;
 mod fit;
 mod folding;
 mod gaps;
@@ -25,11 +27,13 @@ mod propriety;
 mod reference;
 mod refinement;
 mod scans;
+mod shapes;
 mod symmetries;
 mod tails;
 mod tempering;
 #[cfg(test)]
 mod tests;
+mod trajectory;
 mod valleys;
 mod weighted;
 
@@ -38,7 +42,7 @@ use self::coverage::{Coverage, Shortfall};
 use self::diagnostics::Diagnostics;
 use self::mover::Mover;
 use self::peaks::Peaks;
-use self::refinement::Refinement;
+use self::refinement::{Estimate, Refinement};
 use self::tempering::Tempering;
 use crate::api::error::{Error, Result};
 use crate::backend::walk::Particles;
@@ -133,9 +137,8 @@ impl State<'_> {
             tempering.temperatures,
             context.domain.order()
         );
-        run.estimate(
-            self.refinement.estimate.as_ref().map_or(tempering.log_z, |known| known.sample.log_z()),
-        );
+        let log_z = self.refinement.estimate.as_ref().map_or(tempering.log_z, Estimate::log_z);
+        run.estimate(log_z);
         run.record("tempering", saw, "climb from its trail");
         if self.refinement.estimate.is_none() {
             self.refinement = Refinement::new(context, tempering.mover.clone(), tempering.log_z);
@@ -144,11 +147,6 @@ impl State<'_> {
                 propriety::examine(context.density, &population, &self.ends)?;
         }
         if self.diagnostics.improper.is_none() {
-            let log_z = self
-                .refinement
-                .estimate
-                .as_ref()
-                .map_or(tempering.log_z, |estimate| estimate.sample.log_z());
             let (rounds, added) = self.peaks.restart(
                 context,
                 &tempering.trail,
@@ -166,8 +164,7 @@ impl State<'_> {
     }
 
     fn coverage(&self) -> Option<Coverage> {
-        let estimate = self.refinement.estimate.as_ref()?;
-        Some(Coverage::new(&self.context, &estimate.bridge.shapes.guide, &estimate.sample))
+        Some(self.refinement.estimate.as_ref()?.coverage(&self.context))
     }
 
     /// Whether the exploration may have found mass that the guide lacks.
@@ -175,7 +172,7 @@ impl State<'_> {
         let (Some(coverage), Some(estimate)) = (coverage, &self.refinement.estimate) else {
             return true;
         };
-        let (context, log_z) = (&mut self.context, estimate.sample.log_z());
+        let (context, log_z) = (&mut self.context, estimate.log_z());
         let (slack, tolerated) =
             (context.heuristics.tempering_slack, context.heuristics.tolerated_share);
         let lead = self.diagnostics.tempering_log_z - log_z;
@@ -211,12 +208,16 @@ impl State<'_> {
         if self.diagnostics.improper.is_some() {
             self.context.heuristics.most_pilots = 1;
         }
-        self.diagnostics.unsettled = !self.refinement.run(&mut self.context, &self.peaks)?;
-        self.refinement
-            .estimate
-            .as_ref()
-            .map(|_| ())
-            .ok_or_else(|| outcome::empty(self.context.density.run))
+        loop {
+            self.diagnostics.unsettled = !self.refinement.run(&mut self.context, &self.peaks)?;
+            let Some(estimate) = &self.refinement.estimate else {
+                return Err(outcome::empty(self.context.density.run));
+            };
+            // Only its chains can tell a second exploration what a rough guide covers.
+            if !estimate.is_rough || self.diagnostics.improper.is_some() || self.fill()? {
+                return Ok(());
+            }
+        }
     }
 
     /// After a first exploration: unless the search, tempering and an excellent guide all agree.
@@ -227,22 +228,21 @@ impl State<'_> {
         };
         let (context, sample) = (&mut self.context, &estimate.sample);
         let heuristics = context.heuristics.clone();
-        let lead = self.diagnostics.tempering_log_z - sample.log_z();
+        let lead = self.diagnostics.tempering_log_z - estimate.log_z();
         let needed = match earlier {
             None if heuristics.expensive
                 && self.peaks.basins.len() < heuristics.many_peaks
-                && estimate.bridge.steps.is_empty() =>
+                && !estimate.is_rough =>
             {
                 lead > heuristics.tempering_slack
             }
             None => {
-                let simple = estimate.bridge.steps.is_empty()
-                    && sample.efficiency() > heuristics.good_efficiency;
+                let simple = !estimate.is_rough && sample.efficiency() > heuristics.good_efficiency;
                 !simple || lead.abs() > heuristics.tempering_slack
             }
             Some(earlier) => {
                 self.diagnostics.disagreement =
-                    earlier.shortfall(context, &sample.particles, &estimate.fitted.domain, 1.0);
+                    earlier.shortfall(context, estimate.points(), &estimate.fitted.domain, 1.0);
                 self.diagnostics.disagreement.share > heuristics.confirmed_share
             }
         };
@@ -257,34 +257,20 @@ impl State<'_> {
         }
         let weary = context.is_weary(0.4);
         self.diagnostics.unchecked =
-            needed && weary && earlier.is_none() && !estimate.bridge.steps.is_empty();
+            needed && weary && earlier.is_none() && estimate.is_rough;
         needed && !weary && self.diagnostics.explorations < heuristics.most_explorations
     }
 
-    /// Sends particles across the bridge until the sample is large enough. Returns false if their
-    /// weights show that the guide must be fitted again.
+    /// Completes the sample, and runs the chains of a rough guide. Returns false if they show that
+    /// it must be fitted again.
     fn fill(&mut self) -> Result<bool> {
         let (run, context) = (self.context.density.run, &mut self.context);
-        let Some(estimate) = &mut self.refinement.estimate else { return Ok(true) };
-        let (bridge, sample, heuristics) =
-            (&estimate.bridge, &mut estimate.sample, context.heuristics.clone());
-        let surplus =
-            if bridge.steps.is_empty() { heuristics.surplus.0 } else { heuristics.surplus.1 };
-        let goal = (surplus * run.options.n as f64).max(heuristics.least_sample);
-        let most = heuristics.patience / bridge.cost() as f64
-            + goal / heuristics.least_efficiency * f64::from(!self.diagnostics.unsettled);
-        let mut uneven = false;
-        while sample.effective_size() < goal && sample.drawn < most && !uneven {
-            run.progress("drawing", sample.effective_size() / goal);
-            let count = 1.03 * (goal - sample.effective_size()) / sample.efficiency();
-            let before = sample.effective_size();
-            bridge.cross(context, count.min(3.0 * sample.drawn) as usize, sample)?;
-            let suspect = sample.effective_size() < before || sample.effective_size() >= goal;
-            uneven = (suspect && sample.is_uneven()
-                || sample.efficiency() < 0.4 * heuristics.least_efficiency)
-                && self.diagnostics.relapses < heuristics.most_relapses
-                && !context.is_weary(0.5);
-        }
+        let Some(estimate) = self.refinement.estimate.as_mut().filter(|own| own.chains.is_none()) else {
+            return Ok(true);
+        };
+        let may_relapse = self.diagnostics.relapses < context.heuristics.most_relapses;
+        let is_uneven = bridge::fill(context, estimate, !self.diagnostics.unsettled, may_relapse)?;
+        let (sample, mut relapses) = (&estimate.sample, is_uneven);
         let saw = format!(
             "log Z {:.4} ± {:.4}, from {:.0} particles worth {:.0}",
             sample.log_z(),
@@ -292,19 +278,30 @@ impl State<'_> {
             sample.drawn,
             sample.effective_size()
         );
-        run.record(
-            "bridge",
-            saw,
-            if uneven {
-                "a few weights rule, so fit again"
-            } else {
-                "resample, and move the copies apart"
-            },
-        );
-        if uneven {
+        let decided = match (relapses, estimate.is_rough) {
+            (true, _) => "a few weights rule, so fit again",
+            (_, true) => "cap the weights, and run chains",
+            _ => "resample, and move the copies apart",
+        };
+        run.record("bridge", saw, decided);
+        if estimate.is_rough {
+            let chains = chains::run(context, estimate, &mut self.refinement.mover)?;
+            let saw = format!(
+                "log Z {:.4} ± {:.4} from both directions, after {} evaluations a chain",
+                chains.log_z, chains.log_z_error, chains.length
+            );
+            run.estimate(chains.log_z);
+            self.refinement.adopt(context, chains)?;
+            let doubt = self.refinement.estimate.as_ref().map_or(0.0, |own| own.shortfall.share);
+            relapses = doubt > 2.0 * context.heuristics.tolerated_share && may_relapse && !context.is_weary(0.5);
+            let saw = format!("{saw}; {:.1} % of the mass is in doubt", 100.0 * doubt);
+            run.record("chains", saw, if relapses { "fit again, to them" } else { "keep their ends" });
+            run.proceed()?;
+        }
+        if relapses {
             self.diagnostics.relapses += 1;
             self.refinement.relapse(context)?;
         }
-        Ok(!uneven)
+        Ok(!relapses)
     }
 }

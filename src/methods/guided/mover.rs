@@ -6,10 +6,11 @@ use rand::seq::IndexedRandom;
 
 use super::blocks;
 use super::context::Context;
-use super::fit::Training;
+use super::shapes::Shapes;
+use super::trajectory::{TRIAL_PARTICLES, Trajectory, Trial};
 use crate::api::error::Result;
-use crate::backend::walk::{Base, Move, Particles, SCALE_RANGE, Step, Tally, Walk};
-use crate::proposal::{Guide, offsets};
+use crate::backend::walk::{Base, Move, Particles, SCALE_RANGE, Step, Tally};
+use crate::proposal::Guide;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Kind {
@@ -29,8 +30,10 @@ const FLOORS: [(Kind, f64); 5] = [
     (Kind::BlockDifference, 0.04),
     (Kind::Redraw, 0.06),
 ];
-/// Differences in a table: enough directions for any step, and few enough to stay in cache.
-const DIFFERENCES: usize = 512;
+/// The least and the most of the work that goes to trajectories, if any does.
+const TRAJECTORY_SHARES: (f64, f64) = (0.2, 0.9);
+/// The steps of the other kinds that a trajectory is compared with.
+const RIVAL_STEPS: usize = 12;
 
 #[derive(Clone, Debug)]
 struct Arm {
@@ -45,61 +48,10 @@ struct Arm {
 #[derive(Clone, Debug)]
 pub struct Mover {
     arms: Vec<Arm>,
-}
-
-/// What moves are shaped by. None of it may depend on the particles that are moved.
-#[derive(Clone)]
-pub struct Shapes {
-    pub guide: Guide,
-    differences: Vec<f64>,
-    pub scales: Vec<f64>,
-}
-
-impl Shapes {
-    pub fn new(context: &mut Context, guide: Guide, others: &Particles) -> Self {
-        let (weights, periodic) = (&others.weights(), &context.periodic);
-        let rows = crate::numeric::weights::resample(
-            weights,
-            DIFFERENCES.min(others.len()),
-            context.generator.random(),
-        );
-        let training =
-            Training { points: &others.points, weights: &vec![1.0; others.len()], periodic };
-        let whole = rows.first().and_then(|_| training.cloud(&rows).enclose());
-        let Some(whole) = whole else {
-            let scales = context.reference.scale.clone();
-            return Self { guide, differences: scales.clone(), scales };
-        };
-        let points = crate::numeric::weights::select(&others.points, periodic.len(), &rows);
-        let positions = guide.transformation.undo_rows(&points, periodic.len()).0;
-        let positions = Vec::from_iter(positions.chunks(periodic.len()));
-        let difference = |position: &&[f64]| {
-            offsets(position, positions[context.generator.random_range(0..rows.len())], periodic)
-        };
-        let differences = positions.iter().flat_map(difference).collect();
-        Self {
-            guide,
-            differences,
-            scales: (0..periodic.len()).map(|axis| whole.scale(axis)).collect(),
-        }
-    }
-
-    /// Takes particles that are weighted for `beta` through these steps.
-    pub fn walk(
-        &self,
-        context: &mut Context,
-        base: Base,
-        beta: f64,
-        steps: &[Step],
-        particles: &mut Particles,
-    ) -> Result<Vec<Tally>> {
-        let Self { guide, differences, scales } = self;
-        let (key, reference) = (context.generator.random(), &context.reference);
-        context.density.walk(
-            &Walk { guide, reference, base, differences, scales, beta, steps, key },
-            particles,
-        )
-    }
+    /// As last tuned, its share of the steps, and the steps that it is owed.
+    pub trajectory: Option<Trajectory>,
+    frequency: f64,
+    credit: f64,
 }
 
 impl Mover {
@@ -118,7 +70,60 @@ impl Mover {
                 credit: 0.0,
             }
         };
-        Self { arms: FLOORS.map(arm).into() }
+        Self { arms: FLOORS.map(arm).into(), trajectory: None, frequency: 0.0, credit: 0.0 }
+    }
+
+    /// Tunes trajectories for these particles, if the density has a gradient, and gives them effort
+    /// by how they compare with the other moves.
+    pub fn tune(
+        &mut self,
+        context: &mut Context,
+        shapes: &Shapes,
+        base: Base,
+        beta: f64,
+        particles: &Particles,
+    ) -> Result<()> {
+        self.frequency = 0.0;
+        let cost = 8 * TRIAL_PARTICLES * context.heuristics.most_leaps;
+        let affordable = !particles.is_empty() && context.affordable(cost, 0.05) == cost;
+        let Some(gradient) = affordable.then(|| context.gradient_cost()).flatten() else { return Ok(()) };
+        let trial = Trial { shapes, base, beta, particles: particles.thinned(TRIAL_PARTICLES) };
+        let others = self.plan(context, &shapes.guide, [beta; RIVAL_STEPS]);
+        let rival = trial.run(context, &others)?.1 / RIVAL_STEPS as f64;
+        let tuned = Trajectory::tune(context, &trial, self.trajectory.as_ref(), gradient)?;
+        let share = (1.0 + (rival / tuned.pace).powi(2)).recip();
+        if share > TRAJECTORY_SHARES.0 {
+            let share = share.min(TRAJECTORY_SHARES.1);
+            (self.frequency, self.credit) = (share / (share + (1.0 - share) * tuned.cost), 0.5);
+        }
+        if std::env::var("DBG").is_ok() { eprintln!("  tune beta {beta:.4} rival {rival:.5} share {share:.2} {tuned:.4?}"); } // DEV
+        self.trajectory = Some(tuned);
+        Ok(())
+    }
+
+    /// The trajectory, if it has a share of the steps.
+    pub fn flight(&self) -> Option<&Trajectory> {
+        self.trajectory.as_ref().filter(|_| self.frequency > 0.0)
+    }
+
+    /// The work in which there is a trajectory, or else `least`. The unit is a step without one.
+    pub fn sweep(&self, least: usize) -> f64 {
+        let period = self.flight().map_or(0.0, |flight| flight.cost + self.frequency.recip() - 1.0);
+        period.max(least as f64)
+    }
+
+    pub fn work(&self, steps: &[Step]) -> f64 {
+        let cost = |step: &Step| match (&step.kind, &self.trajectory) {
+            (Move::Hamiltonian { .. }, Some(trajectory)) => trajectory.cost,
+            _ => 1.0,
+        };
+        steps.iter().map(cost).sum()
+    }
+
+    /// Steps at β = 1 that come to this much work.
+    pub fn plan_work(&mut self, context: &mut Context, guide: &Guide, work: f64) -> Vec<Step> {
+        let each = self.flight().map_or(1.0, |flight| 1.0 + self.frequency * (flight.cost - 1.0));
+        self.plan(context, guide, vec![1.0; (work / each).ceil() as usize])
     }
 
     /// One step at each of `betas`.
@@ -132,6 +137,11 @@ impl Mover {
         // Squared, so that the best kind gets most.
         let total: f64 = self.arms.iter().map(|arm| arm.distance.powi(2)).sum::<f64>().max(1e-300);
         let mut step = |beta| {
+            self.credit += self.frequency;
+            if let Some(trajectory) = self.trajectory.as_ref().filter(|_| self.credit >= 1.0) {
+                self.credit -= 1.0;
+                return Step { beta, kind: trajectory.proposal() };
+            }
             self.arms
                 .iter_mut()
                 .for_each(|arm| arm.credit += arm.floor + free * arm.distance.powi(2) / total);
@@ -177,6 +187,7 @@ impl Mover {
                     (Kind::BlockDifference, *scale, SCALE_RANGE.sqrt())
                 }
                 Move::Redraw { .. } => (Kind::Redraw, 1.0, 1.0),
+                Move::Hamiltonian { .. } => continue,
             };
             let arm = &mut self.arms[kind as usize];
             let surplus = (tally.accepted + 0.03) / (context.heuristics.acceptance + 0.03);

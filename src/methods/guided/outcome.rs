@@ -25,16 +25,19 @@ const MOST_MODES_LISTED: usize = 1000;
 pub fn assemble(state: State, stop: Option<Stop>) -> Result<Outcome> {
     let State { mut context, peaks, tempering, mut refinement, mut diagnostics, .. } = state;
     let (density, run) = (context.density, context.density.run);
-    let Some(estimate) = &refinement.estimate else {
+    let Some(estimate) = &mut refinement.estimate else {
         let points = tempering.and_then(|tempering| unfinished(&mut context, &tempering));
         return points.ok_or_else(|| stop.map_or_else(|| empty(run), Error::Stopped));
     };
-    let Estimate { fitted, bridge, sample, .. } = estimate;
-    context.domain = fitted.domain.clone();
-    let mut delivery = delivery::deliver(&mut context, estimate, &mut refinement.mover)?;
+    context.domain = estimate.fitted.domain.clone();
+    let mut delivery = match &mut estimate.chains {
+        Some(chains) => std::mem::take(&mut chains.delivery).truncated(run.options.n),
+        None => delivery::deliver(&mut context, estimate, &mut refinement.mover)?,
+    };
+    let (Estimate { fitted, bridge, sample, chains, .. }, log_z) = (&*estimate, estimate.log_z());
     let mut outcome = in_user_units(density, &delivery.draws);
     let basins = peaks.unfolded(&context);
-    let resolved = fit::resolving(&mut context, fitted, &delivery.draws, &basins, sample.log_z());
+    let resolved = fit::resolving(&mut context, fitted, &delivery.draws, &basins, log_z);
     let modes = list_modes(&context, &resolved, &delivery.draws, &outcome);
     let ordered =
         (!context.domain.is_everything()).then(|| ordered_summary(density, &outcome.points));
@@ -65,7 +68,8 @@ pub fn assemble(state: State, stop: Option<Stop>) -> Result<Outcome> {
             .collect(),
         copies: fitted.domain.order(),
         ordered,
-        uneven: sample.is_uneven(),
+        chain_length: chains.as_ref().map_or(0, |chains| chains.length),
+        uneven: chains.is_none() && sample.is_uneven(),
         ..diagnostics
     };
     let log_z_error =
@@ -74,7 +78,7 @@ pub fn assemble(state: State, stop: Option<Stop>) -> Result<Outcome> {
         outcome.details = details;
     }
     Ok(Outcome {
-        log_z: Some(sample.log_z()),
+        log_z: Some(log_z),
         log_z_error: Some(log_z_error),
         effective_sample_size: Some(delivery.effective_size),
         modes: modes.into_iter().take(MOST_MODES_LISTED).collect(),

@@ -2,11 +2,14 @@
 //! bridge, move its draws, and fit again, until the weights are even and the draws stay put.
 
 use super::bridge::Bridge;
+use super::chains::Chains;
 use super::context::Context;
 use super::coverage::{Coverage, Shortfall};
+use super::findings::{Findings, Verdict};
 use super::fit::{Fit, Form};
-use super::mover::{Mover, Shapes};
+use super::mover::Mover;
 use super::peaks::Peaks;
+use super::shapes::Shapes;
 use super::weighted::WeightedSample;
 use super::{drift, folding, necks, tails};
 use crate::api::error::Result;
@@ -24,6 +27,34 @@ pub struct Estimate {
     pub sample: WeightedSample,
     /// What the guide was last seen to lack.
     pub shortfall: Shortfall,
+    /// Whether its weights alone will not do, and the chains that then follow them.
+    pub is_rough: bool,
+    pub chains: Option<Chains>,
+}
+
+impl Estimate {
+    pub fn new(fitted: Guide, bridge: Bridge) -> Self {
+        let (sample, shortfall) = Default::default();
+        Self { fitted, is_rough: !bridge.steps.is_empty(), bridge, sample, shortfall, chains: None }
+    }
+
+    pub fn log_z(&self) -> f64 {
+        self.chains.as_ref().map_or(self.sample.log_z(), |chains| chains.log_z)
+    }
+
+    pub fn log_z_error(&self) -> f64 {
+        self.chains.as_ref().map_or(self.sample.log_z_error(), |chains| chains.log_z_error)
+    }
+
+    /// The best points of the density that it has, with their weights.
+    pub fn points(&self) -> &Particles {
+        self.chains.as_ref().map_or(&self.sample.particles, |chains| &chains.delivery.draws)
+    }
+
+    pub fn coverage(&self, context: &Context) -> Coverage {
+        let size = self.chains.as_ref().map_or(self.sample.effective_size(), |own| own.delivery.effective_size);
+        Coverage::new(context, &self.bridge.shapes.guide, self.points(), self.log_z(), size)
+    }
 }
 
 /// What is carried from one guide to the next.
@@ -55,26 +86,12 @@ pub struct Refinement {
     form: Form,
     /// Whether the last fit was worse than the one before.
     worsened: bool,
+    /// Whether a final sample has shown the weights of a pilot run to mislead.
+    strained: bool,
     /// The rounds that the guide is still given to spread, for having spread so long.
     momentum: f64,
     /// The points to fit to.
     size: f64,
-}
-
-/// What a pilot run showed of its guide.
-struct Findings {
-    efficiency: f64,
-    /// The same with the largest weights capped.
-    bulk: f64,
-    /// The shares of the mass that drifted beyond this guide, and that lay beyond the last.
-    drifted: f64,
-    grown: Option<f64>,
-    /// The rise in mean log density over the last guide.
-    gain: f64,
-    /// Whether the fit missed a peak, or scouts got far beyond it. Only a second guide can tell what
-    /// mass lies there.
-    untried: bool,
-    uneven: bool,
 }
 
 impl Refinement {
@@ -92,6 +109,7 @@ impl Refinement {
             testimony: f64::NEG_INFINITY,
             momentum: 0.0,
             worsened: false,
+            strained: false,
             mover,
             estimate,
             earlier,
@@ -117,7 +135,7 @@ impl Refinement {
     /// far less than the guide was caught in light modes.
     fn credence(&self, context: &Context) -> f64 {
         let lead = self.testimony
-            - self.estimate.as_ref().map_or(self.testimony, |last| last.sample.log_z());
+            - self.estimate.as_ref().map_or(self.testimony, Estimate::log_z);
         libm::exp(lead + context.heuristics.tempering_bias).min(1.0) / self.sworn
     }
 
@@ -170,15 +188,20 @@ impl Refinement {
                 self.training = Particles::default();
                 continue;
             };
-            let (settled, weary) = (self.is_settled(context, &findings), context.is_weary(0.6));
+            let verdict = findings.verdict(&context.heuristics, pilot, self.strained);
+            let (settled, weary) = (matches!(verdict, Verdict::Sound | Verdict::Rough), context.is_weary(0.6));
             let cut_short = settled && !weary && self.cuts_a_ridge_short(context)?;
-            let decided = match (settled, weary) {
+            let decided = match verdict {
                 _ if cut_short => "follow a ridge further",
-                (true, _) => "keep this guide",
-                (_, true) => "keep this guide, for want of budget",
-                _ => self.remedy(context, &findings, pilot),
+                Verdict::Sound => "keep this guide",
+                Verdict::Rough => "keep this guide, and run chains from it",
+                _ if weary => "keep this guide, for want of budget",
+                _ => self.remedy(context, &findings, verdict),
             };
-            run.record("refinement", self.describe(&findings, missed), decided);
+            if let Some(estimate) = &mut self.estimate {
+                estimate.is_rough |= verdict == Verdict::Rough || !settled && findings.efficiency < context.heuristics.least_efficiency;
+                run.record("refinement", findings.describe(estimate, self.form, missed), decided);
+            }
             if settled && !cut_short || weary {
                 return Ok(settled);
             }
@@ -206,14 +229,53 @@ impl Refinement {
         Ok(true)
     }
 
-    /// Learns from a final sample that proved uneven.
+    /// Learns from a final sample that proved uneven, or from chains that did not settle.
     pub fn relapse(&mut self, context: &mut Context) -> Result<()> {
-        self.examine(context, 0, true)?;
-        if self.length > 0 || self.size >= context.heuristics.pilot.1 {
-            self.length = (self.length * 3 / 2).max(context.heuristics.first_length);
+        if self.estimate.as_ref().is_some_and(|estimate| estimate.chains.is_none()) {
+            self.examine(context, 0, true)?;
+        } else if self.length > 0 {
+            self.length = self.length * 3 / 2;
         }
+        self.strained |= self.size >= context.heuristics.pilot.1;
         self.size = (2.0 * self.size).min(context.heuristics.pilot.1);
         Ok(())
+    }
+
+    /// Takes in the chains from the present guide, and checks them as it would a pilot run.
+    pub fn adopt(&mut self, context: &mut Context, chains: Chains) -> Result<()> {
+        let draws = chains.delivery.draws.thinned(context.heuristics.pilot.1 as usize);
+        let (stuck, worth) = (chains.stuck.clone(), chains.delivery.effective_size.min(draws.len() as f64));
+        let Some(estimate) = &mut self.estimate else { return Ok(()) };
+        estimate.chains = Some(chains);
+        let coverage = estimate.coverage(context);
+        let unseen = self.look_beyond(context, &coverage, &draws, true)?;
+        self.estimate.iter_mut().for_each(|own| own.shortfall = stuck.clone().or(unseen.clone()));
+        self.earlier = Some(coverage);
+        self.learn_from(context, draws, worth);
+        Ok(())
+    }
+
+    /// What divers from these draws, and perhaps the witnesses, find beyond the guide.
+    fn look_beyond(
+        &mut self,
+        context: &mut Context,
+        coverage: &Coverage,
+        draws: &Particles,
+        with_witnesses: bool,
+    ) -> Result<Shortfall> {
+        let (credence, domain) = (self.credence(context), context.domain.clone());
+        let Some(estimate) = &self.estimate else { return Ok(Shortfall::default()) };
+        let soundings = necks::sound(context, estimate, coverage, draws)?;
+        self.divers = soundings.divers.weighing(context.heuristics.scouts_share);
+        let found = Shortfall { share: soundings.share.min(1.0), axes: soundings.axes };
+        if !with_witnesses {
+            return Ok(found);
+        }
+        let witnesses = std::mem::take(&mut self.witnesses);
+        self.witnesses = drift::follow(context, estimate, &self.mover, witnesses)?;
+        let mut unseen = coverage.shortfall(context, &self.witnesses, &domain, 4.0);
+        unseen.share *= self.witnesses.len() as f64 * credence;
+        Ok(found.or(unseen))
     }
 
     /// A new guide and bridge, and the number of peaks that the fit had missed.
@@ -267,8 +329,7 @@ impl Refinement {
         let guide = fit.defended(context);
         let shapes = Shapes::new(context, guide, &self.training);
         let bridge = Bridge::new(context, shapes, &mut self.mover, self.length, &mut self.span)?;
-        let (sample, shortfall) = Default::default();
-        Ok((Estimate { fitted: fit.guide, bridge, sample, shortfall }, missed))
+        Ok((Estimate::new(fit.guide, bridge), missed))
     }
 
     /// The effective size of a pilot run. Over a bridge, moving copies apart is the cheaper way to
@@ -306,31 +367,21 @@ impl Refinement {
         fresh: bool,
     ) -> Result<Option<Findings>> {
         let (wanted, domain) = (self.wanted(context), context.domain.clone());
-        let credence = self.credence(context);
-        let Some(estimate) = self.estimate.as_mut().filter(|_| fresh) else { return Ok(None) };
+        let Some(estimate) = self.estimate.as_ref().filter(|_| fresh) else { return Ok(None) };
         context.check_precision(&estimate.sample.particles)?;
-        let coverage = Coverage::new(context, &estimate.bridge.shapes.guide, &estimate.sample);
+        let coverage = estimate.coverage(context);
         let starts = drift::starts(context, estimate, &self.training, wanted, self.size);
         let (moved, worth) = drift::drift(context, estimate, &mut self.mover, starts)?;
         let scouts = drift::scout(context, estimate, &self.mover, &moved)?;
         let escaped = coverage.outliers(&scouts) as f64
             > context.heuristics.escaped_share * scouts.len() as f64;
-        let soundings = necks::sound(context, estimate, &coverage, &moved)?;
         self.scouts = scouts.weighing(context.heuristics.scouts_share);
-        self.divers = soundings.divers.weighing(context.heuristics.scouts_share);
+        let is_doubtful = self.earlier.is_some() || estimate.sample.efficiency() < context.heuristics.good_efficiency;
+        let unseen = self.look_beyond(context, &coverage, &moved, is_doubtful)?;
+        let drifted = coverage.shortfall(context, &moved, &domain, 2.0).or(unseen);
 
+        let Some(estimate) = &mut self.estimate else { return Ok(None) };
         let (sample, earlier) = (&estimate.sample, self.earlier.as_ref());
-        let mut drifted = coverage.shortfall(context, &moved, &domain, 2.0);
-        if self.earlier.is_some() || sample.efficiency() < context.heuristics.good_efficiency {
-            self.witnesses =
-                drift::follow(context, estimate, &self.mover, std::mem::take(&mut self.witnesses))?;
-            let mut unseen = coverage.shortfall(context, &self.witnesses, &domain, 4.0);
-            unseen.share *= self.witnesses.len() as f64 * credence;
-            drifted = if unseen.share > drifted.share { unseen } else { drifted };
-        }
-        if soundings.share > drifted.share {
-            drifted = Shortfall { share: soundings.share, axes: soundings.axes };
-        }
         let grown =
             earlier.map(|earlier| earlier.shortfall(context, &sample.particles, &domain, 1.0));
         let findings = Findings {
@@ -342,6 +393,7 @@ impl Refinement {
                 .map_or(f64::INFINITY, |earlier| earlier.gain_of(context, &moved, &domain)),
             untried: grown.is_none() && (missed > 0 || escaped) || escaped && self.momentum >= 1.0,
             uneven: sample.is_uneven(),
+            bridged: !estimate.bridge.steps.is_empty(),
         };
         let spreading =
             findings.grown.is_some_and(|grown| grown > context.heuristics.tolerated_share);
@@ -350,47 +402,21 @@ impl Refinement {
         } else {
             (self.momentum - 1.0).max(0.0)
         };
-        estimate.shortfall = grown.filter(|grown| grown.share > drifted.share).unwrap_or(drifted);
+        estimate.shortfall = drifted.or(grown.unwrap_or_default());
         self.earlier = Some(coverage);
         self.learn_from(context, moved, worth);
         Ok(Some(findings))
     }
 
-    fn is_settled(&self, context: &Context, findings: &Findings) -> bool {
-        let (heuristics, bridged) = (&context.heuristics, self.length > 0);
-        // Once a bridged guide stops improving, what it lacks goes into the error instead.
-        let resigned = bridged && findings.gain < 2.0 * heuristics.refit_gain;
-        let tolerated =
-            if resigned { heuristics.confirmed_share } else { heuristics.tolerated_share };
-        let steady = findings.drifted.max(findings.grown.unwrap_or(0.0)) < tolerated
-            && !findings.uneven
-            && !findings.untried;
-        let good_enough = findings.efficiency > heuristics.least_efficiency
-            && (bridged || findings.gain < heuristics.refit_gain);
-        steady && (findings.efficiency > heuristics.good_efficiency || good_enough)
-    }
-
     /// A few outliers are for the next fit to take in. A poor bulk that refits do not mend needs steps.
-    fn remedy(&mut self, context: &Context, findings: &Findings, pilot: usize) -> &'static str {
-        let (heuristics, &Findings { efficiency, bulk, gain, .. }) =
-            (&context.heuristics, findings);
+    fn remedy(&mut self, context: &Context, findings: &Findings, verdict: Verdict) -> &'static str {
+        let (heuristics, &Findings { bulk, gain, .. }) = (&context.heuristics, findings);
         // While the guide is still spreading, many small rounds get further than a few large ones.
         if findings.grown.is_none_or(|grown| grown < 0.05) || bulk < heuristics.least_efficiency {
             self.size = (1.6 * self.size).min(heuristics.pilot.1);
         }
         self.worsened = gain < -3.0 * heuristics.refit_gain;
-        let slow =
-            gain < -0.25 * libm::log(bulk) || bulk < 0.1 * heuristics.least_efficiency && pilot > 0;
-        // A bridge multiplies the evaluations, so where they count a sound bulk earns more refits.
-        let patient = heuristics.expensive
-            && bulk > 2.5 * heuristics.least_efficiency
-            && 3 * pilot < heuristics.most_pilots;
-        let stuck = gain < heuristics.refit_gain
-            && !patient
-            && (efficiency < heuristics.least_efficiency || pilot % 3 == 2);
-        if self.worsened && self.form != Form::Plain
-            || !(stuck || slow && bulk < 2.0 * heuristics.least_efficiency)
-        {
+        if verdict != Verdict::Lengthen || self.worsened && self.form != Form::Plain {
             return "fit again";
         }
         let steps = self.estimate.as_ref().map_or(0, |estimate| estimate.bridge.steps.len());
@@ -398,35 +424,5 @@ impl Refinement {
         self.length =
             ((steps.midpoint(self.length) as f64 * factor) as usize).max(heuristics.first_length);
         "fit again, and lengthen the bridge"
-    }
-
-    fn describe(&self, findings: &Findings, missed: usize) -> String {
-        let Some(Estimate { fitted, bridge, sample, .. }) = &self.estimate else {
-            return String::new();
-        };
-        let mut text = format!(
-            "log Z {:.3} ± {:.3}, {:.1} % effective ({:.1} % but for outliers), from {} components{} ({missed} for peaks) and {} steps; {:.1} % drifted out",
-            sample.log_z(),
-            sample.log_z_error(),
-            100.0 * findings.efficiency,
-            100.0 * findings.bulk,
-            fitted.mixture.components.len(),
-            match self.form {
-                Form::Plain => "",
-                Form::Axial => ", transformed",
-                Form::Turned => ", turned and transformed",
-                Form::Oblique => ", straightened",
-            },
-            bridge.steps.len(),
-            100.0 * findings.drifted,
-        );
-        if let Some(grown) = findings.grown {
-            text += &format!(
-                "; {:.1} % was new, and the fit gained {:.2}",
-                100.0 * grown,
-                findings.gain
-            );
-        }
-        text
     }
 }

@@ -9,7 +9,8 @@ use rand::RngExt;
 use super::context::Context;
 use super::fit::{Fit, Form};
 use super::folding;
-use super::mover::{Mover, Shapes};
+use super::mover::Mover;
+use super::shapes::Shapes;
 use crate::api::error::Result;
 use crate::backend::walk::{Base, Particles};
 use crate::numeric::weights::{normalise, relative, resample};
@@ -30,6 +31,8 @@ pub struct Tempering {
     /// Some particles from each temperature, as starts for climbs.
     pub trail: Particles,
     pub mover: Mover,
+    /// The first temperature at which trajectories may be tuned again.
+    next_tuning: usize,
 }
 
 impl Tempering {
@@ -56,6 +59,7 @@ impl Tempering {
             temperatures: 0,
             trail: Particles::default(),
             mover,
+            next_tuning: 0,
         })
     }
 
@@ -123,19 +127,40 @@ impl Tempering {
     }
 
     fn mix(&mut self, context: &mut Context, shapes: &[Shapes; 2]) -> Result<()> {
-        let (mut distance, mut taken) = (0.0, 0);
-        while distance < context.heuristics.mixing && taken < context.heuristics.most_steps {
+        let (heuristics, start) = (context.heuristics.clone(), self.islands[0].log_ratios());
+        let (mut distance, mut work, mut is_mixed) = (0.0, 0.0, false);
+        while !is_mixed && work < self.most_work(context) {
             // A kind that has just crossed the population needs no more than a step or two.
-            let count = if taken == 0 { 2 } else { context.heuristics.stride };
+            let count = if work == 0.0 || self.mover.flight().is_some() { 2 } else { heuristics.stride };
             let steps = self.mover.plan(context, &shapes[0].guide, vec![self.beta; count]);
             for (island, shapes) in self.islands.iter_mut().zip(shapes) {
                 let tallies = shapes.walk(context, Base::Reference, self.beta, &steps, island)?;
                 distance += 0.5 * self.mover.learn(context, &steps, &tallies);
             }
-            taken += count;
+            work += self.mover.work(&steps);
+            // The weights follow the ratios, which in a funnel lag behind most coordinates.
+            is_mixed = distance >= heuristics.mixing
+                && (heuristics.expensive || renewal(&start, &self.islands[0].log_ratios()) >= 0.7 * heuristics.mixing);
+        }
+        if (!is_mixed || self.mover.flight().is_some()) && self.temperatures >= self.next_tuning {
+            self.mover.tune(context, &shapes[0], Base::Reference, self.beta, &self.islands[0])?;
+            self.next_tuning = self.temperatures + if self.mover.flight().is_some() { 3 } else { 6 };
         }
         Ok(())
     }
+
+    /// At one temperature, however little the particles move.
+    fn most_work(&self, context: &Context) -> f64 {
+        let heuristics = &context.heuristics;
+        (heuristics.most_trajectories * self.mover.sweep(0)).max(heuristics.most_steps as f64)
+    }
+}
+
+/// The mean squared change in these values, over their variance. Fresh draws make 2.
+fn renewal(before: &[f64], after: &[f64]) -> f64 {
+    let mean = after.iter().sum::<f64>() / after.len() as f64;
+    let changes = before.iter().zip(after).map(|(before, after)| (after - before).powi(2));
+    (changes.sum::<f64>() + 1e-9) / (after.iter().map(|x| (x - mean).powi(2)).sum::<f64>() + 1e-9)
 }
 
 fn shapes(context: &mut Context, island: &Particles, fit: &mut Option<Fit>) -> Shapes {

@@ -77,6 +77,11 @@ impl WeightedSample {
         weights::effective_size(&weights::truncated(self.particles.weights())) / self.drawn.max(1.0)
     }
 
+    /// With the largest weights capped, so a little low, but not thrown by one of them.
+    pub fn bulk_log_z(&self) -> f64 {
+        self.log_z() + libm::log(weights::truncated(self.particles.weights()).iter().sum())
+    }
+
     pub fn log_z_error(&self) -> f64 {
         (self.effective_size().recip() - self.drawn.recip()).max(0.0).sqrt()
     }

@@ -16,7 +16,7 @@ use crate::backend::kernels::{
     Anomalies, Call, Denoised, Draws, Gradients, Kernels, ProposalBatch,
 };
 use crate::backend::target::Cost;
-use crate::backend::walk::{Particles, Tally, Walk};
+use crate::backend::walk::{Particles, Tally, Walk, evaluations};
 use crate::model::{Parameters, Space};
 use crate::proposal::Guide;
 use crate::runtime::engine::Engine;
@@ -109,6 +109,10 @@ impl Evaluator for Recorded<'_> {
 
     fn cost(&self) -> Cost {
         self.engine.cost()
+    }
+
+    fn gradient_cost(&self, space: Space) -> Option<f64> {
+        self.engine.gradient_cost(space)
     }
 
     fn is_compiled(&self) -> bool {
@@ -267,8 +271,8 @@ impl Kernels for RecordedKernels<'_> {
                 walk.steps,
                 walk.key,
             ),
-            arrays: &[points, log_density, log_weight, walk.differences, walk.scales],
-            evaluations: log_density.len() * walk.steps.len(),
+            arrays: &[points, log_density, log_weight, walk.differences, walk.metric, walk.scales],
+            evaluations: log_density.len() * evaluations(walk.steps),
         };
         let [tallies, points, log_density, log_base, log_weight] =
             self.answer(call, &question, |call| {

@@ -2,12 +2,16 @@
 
 mod difference;
 mod guided;
+mod hamiltonian;
+mod matrix;
 mod redraw;
 
 use self::difference::Difference;
 pub use self::guided::Guided;
+pub use self::hamiltonian::Dynamics;
+use self::hamiltonian::Hamiltonian;
 use self::redraw::Redraw;
-use crate::backend::walk::{Move, Walk};
+use crate::backend::walk::{Move, Step, Walk};
 use crate::numeric::simd::layout::{lanes, narrow, zeros};
 use crate::numeric::simd::{BLOCK, Block, Real, Stream, vectorize};
 use crate::proposal::{BlockMixture, Guide};
@@ -23,8 +27,16 @@ pub trait Proposer<T>: Sync {
     );
 }
 
-pub fn proposer<'a, T: Real>(walk: &'a Walk, kind: &'a Move) -> Box<dyn Proposer<T> + 'a> {
+/// There must be `dynamics` for a trajectory.
+pub fn proposer<'a, T: Real>(
+    walk: &'a Walk,
+    &Step { beta, ref kind }: &'a Step,
+    dynamics: Option<&'a Dynamics<'a, T>>,
+) -> Box<dyn Proposer<T> + 'a> {
     match kind {
+        &Move::Hamiltonian { stride, leaps } => {
+            Box::new(Hamiltonian { dynamics: dynamics.expect("a trajectory"), beta, stride, leaps })
+        }
         Move::Jump => Box::new(Guided(None)),
         Move::CrankNicolson(noise) => Box::new(Guided(Some(*noise))),
         Move::Difference { axes, scale } => Box::new(Difference { axes, scale: *scale }),

@@ -80,6 +80,19 @@ impl<'a> Cloud<'a> {
         whole
     }
 
+    /// The standard deviation of each coordinate. `None` if one has none.
+    pub fn scales(&self) -> Option<Vec<f64>> {
+        let scale = |axis: usize| {
+            let (centre, mut sums) = (self.centre(axis), [0.0; 2]);
+            for (x, weight) in self.tiles().flat_map(|(points, weights)| points[axis].iter().zip(weights)) {
+                let offset = if self.periodic[axis] { wrap(x - centre) } else { x - centre };
+                sums = [sums[0] + weight * offset * offset, sums[1] + weight];
+            }
+            Some((sums[0] / sums[1]).sqrt()).filter(|scale| (1e-30..1e30).contains(scale))
+        };
+        (0..self.periodic.len()).map(scale).collect()
+    }
+
     /// A component for the points up to the plane through `origin` with this normal, and one for
     /// those past it.
     pub fn divide(&self, origin: &[f64], normal: &[f64]) -> [Option<Component>; 2] {

@@ -1,0 +1,84 @@
+//! What a pilot run shows of its guide, and the one remedy that follows.
+
+use super::fit::Form;
+use super::heuristics::Heuristics;
+use super::refinement::Estimate;
+
+pub struct Findings {
+    pub efficiency: f64,
+    /// The same with the largest weights capped.
+    pub bulk: f64,
+    /// The shares of the mass that drifted beyond this guide, and that lay beyond the last.
+    pub drifted: f64,
+    pub grown: Option<f64>,
+    /// The rise in mean log density over the last guide.
+    pub gain: f64,
+    /// Whether the fit missed a peak, or scouts got far beyond it. Only a second guide can tell what
+    /// mass lies there.
+    pub untried: bool,
+    pub uneven: bool,
+    pub bridged: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Verdict {
+    /// Its weights can be trusted.
+    Sound,
+    /// It is about as good as it will get, and serves as a start for chains.
+    Rough,
+    Refit,
+    /// Refits do not mend its bulk.
+    Lengthen,
+}
+
+impl Findings {
+    /// For the pilot run of this number. `strained` is whether the weights have misled before.
+    pub fn verdict(&self, heuristics: &Heuristics, pilot: usize, strained: bool) -> Verdict {
+        let &Self { efficiency, bulk, gain, .. } = self;
+        let (least, lacking) = (heuristics.least_efficiency, self.drifted.max(self.grown.unwrap_or(0.0)));
+        let is_steady = lacking < heuristics.tolerated_share && !self.uneven && !self.untried;
+        let is_even = efficiency > heuristics.good_efficiency || efficiency > least && gain < heuristics.refit_gain;
+        if is_steady && is_even && !self.bridged {
+            return Verdict::Sound;
+        }
+        let is_slow = gain < -0.25 * libm::log(bulk) || bulk < 0.1 * least && pilot > 0;
+        // Chains multiply the evaluations, so where they count a sound bulk earns more refits.
+        let is_patient = heuristics.expensive && bulk > 2.5 * least && 3 * pilot < heuristics.most_pilots;
+        let is_stuck = gain < heuristics.refit_gain && !is_patient && (efficiency < least || pilot % 3 == 2);
+        let is_done = match self.bridged {
+            true => is_slow || gain < heuristics.bridged_gain || strained,
+            false => is_stuck || is_slow && (bulk < 2.0 * least || strained),
+        };
+        let (plain, bridged) = heuristics.workable_efficiency;
+        match (is_done, bulk > if self.bridged { bridged } else { plain }) {
+            (true, false) => Verdict::Lengthen,
+            (true, true) if lacking < heuristics.rough_share && !self.untried => Verdict::Rough,
+            _ => Verdict::Refit,
+        }
+    }
+
+    /// The fit was of this form, and had missed this many peaks.
+    pub fn describe(&self, estimate: &Estimate, form: Form, missed: usize) -> String {
+        let Estimate { fitted, bridge, sample, .. } = estimate;
+        let mut text = format!(
+            "log Z {:.3} ± {:.3}, {:.1} % effective ({:.1} % but for outliers), from {} components{} ({missed} for peaks) and {} steps; {:.1} % drifted out",
+            sample.log_z(),
+            sample.log_z_error(),
+            100.0 * self.efficiency,
+            100.0 * self.bulk,
+            fitted.mixture.components.len(),
+            match form {
+                Form::Plain => "",
+                Form::Axial => ", transformed",
+                Form::Turned => ", turned and transformed",
+                Form::Oblique => ", straightened",
+            },
+            bridge.steps.len(),
+            100.0 * self.drifted,
+        );
+        if let Some(grown) = self.grown {
+            text += &format!("; {:.1} % was new, and the fit gained {:.2}", 100.0 * grown, self.gain);
+        }
+        text
+    }
+}

@@ -1,0 +1,120 @@
+//! Tuning Hamiltonian trajectories on a few particles that are then thrown away: the stride by the
+//! share accepted (Beskos and others, 2013), and the length by how far the slowest coordinates move
+//! for the work (Pasarica and Gelman, 2010).
+
+use super::context::Context;
+use super::shapes::Shapes;
+use crate::api::error::Result;
+use crate::backend::walk::{Base, MOST_DISTANCE, Move, Particles, Step};
+use crate::proposal::{Guide, offsets};
+
+/// One block of the CPU's lanes, which measures a distance to about a tenth.
+pub const TRIAL_PARTICLES: usize = 256;
+/// Leaps that try a stride. Longer trajectories are also refused for crossing a fold.
+const TRIAL_LEAPS: usize = 4;
+/// A stride of 2 is the most that a Gaussian with the metric's own shape allows.
+const LONGEST_STRIDE: f64 = 2.0;
+const MOST_TRIALS: usize = 12;
+/// The ratio of one length to the next that is tried, and the gain that makes it the better.
+const GROWTH: f64 = 1.7;
+const CLEAR_GAIN: f64 = 1.08;
+
+#[derive(Clone, Debug)]
+pub struct Trajectory {
+    stride: f64,
+    leaps: usize,
+    /// Its work, in steps that need no gradient.
+    pub cost: f64,
+    /// How far it moves the slowest coordinates for one such step's work.
+    pub pace: f64,
+}
+
+/// Particles at one place on a path, from which any steps can be tried.
+pub struct Trial<'a> {
+    pub shapes: &'a Shapes,
+    pub base: Base,
+    pub beta: f64,
+    pub particles: Particles,
+}
+
+impl Trial<'_> {
+    /// The share that the last step moved, and a soft least over the coordinates of the mean
+    /// squared move, in standard deviations.
+    pub fn run(&self, context: &mut Context, steps: &[Step]) -> Result<(f64, f64)> {
+        let mut moved = self.particles.clone();
+        let tallies = self.shapes.walk(context, self.base, self.beta, steps, &mut moved)?;
+        let mut squares = vec![1e-30; context.dimension()];
+        for (to, from) in moved.rows().zip(self.particles.rows()) {
+            let gaps = offsets(to, from, &context.periodic).into_iter().zip(&self.shapes.scales);
+            for (sum, (gap, scale)) in squares.iter_mut().zip(gaps) {
+                *sum += (gap / scale).powi(2).min(MOST_DISTANCE) / moved.len() as f64;
+            }
+        }
+        let slowness = squares.iter().map(|square| square.powi(-4)).sum::<f64>() / squares.len() as f64;
+        Ok((tallies.last().map_or(0.0, |tally| tally.accepted), slowness.powf(-0.25)))
+    }
+
+    fn fly(&self, context: &mut Context, stride: f64, leaps: usize) -> Result<(f64, f64)> {
+        self.run(context, &[Step { beta: self.beta, kind: Move::Hamiltonian { stride, leaps } }])
+    }
+}
+
+impl Trajectory {
+    /// Starts from the `earlier` one. A gradient takes this many operations.
+    pub fn tune(
+        context: &mut Context,
+        trial: &Trial,
+        earlier: Option<&Self>,
+        gradient: f64,
+    ) -> Result<Self> {
+        let first = 1.5 * (context.dimension() as f64).powf(-0.25);
+        let (mut stride, leaps) = earlier.map_or((first, 3), |known| (known.stride, known.leaps));
+        let (duration, refusals) = (stride * leaps as f64, 1.0 - context.heuristics.leap_acceptance);
+        for _ in 0..MOST_TRIALS {
+            let refused = 1.0 - trial.fly(context, stride, leaps.min(TRIAL_LEAPS))?.0;
+            // The error in energy, and so the share refused, goes as the square of the stride.
+            let factor = if refused > 0.9 { 0.2 } else { (refusals / refused).sqrt().min(2.0) };
+            stride = (stride * factor).min(LONGEST_STRIDE);
+            if (0.75..1.33).contains(&factor) || stride == LONGEST_STRIDE {
+                break;
+            }
+        }
+
+        let (most, each) = (context.heuristics.most_leaps, leap_cost(context, trial, gradient));
+        let mut measure = |length: f64| -> Result<Self> {
+            let leaps = (length.round() as usize).clamp(1, most);
+            let cost = 1.0 + each * leaps as f64;
+            Ok(Self { stride, leaps, cost, pace: trial.fly(context, stride, leaps)?.1 / cost })
+        };
+        let mut best = measure((duration / stride).min(2.0 * leaps as f64))?;
+        for factor in [GROWTH, GROWTH.recip()] {
+            let start = best.leaps;
+            while (factor > 1.0 && best.leaps < most) || (factor < 1.0 && best.leaps > 1) {
+                let other = measure(factor * best.leaps as f64)?;
+                if other.pace < CLEAR_GAIN * best.pace {
+                    break;
+                }
+                best = other;
+            }
+            if best.leaps != start {
+                break;
+            }
+        }
+        Ok(best)
+    }
+
+    pub fn proposal(&self) -> Move {
+        Move::Hamiltonian { stride: self.stride, leaps: self.leaps }
+    }
+}
+
+/// The work of one leap over that of a step with no gradient, from counts of operations.
+fn leap_cost(context: &Context, trial: &Trial, gradient: f64) -> f64 {
+    let Guide { mixture, transformation, .. } = &trial.shapes.guide;
+    let (size, components) = (context.dimension() as f64, mixture.components.len() as f64);
+    let parents: usize = transformation.conditionals.iter().map(|step| step.parents.len()).sum();
+    let (product, mapping) = (0.5 * size * size + 5.0 * size, 30.0 * parents as f64);
+    let step = context.operations + 500.0 + 40.0 * size + (components + 3.0) * product + mapping;
+    let pulls = if trial.base == Base::Guide && trial.beta != 1.0 { components } else { 0.0 };
+    (gradient + 100.0 + 2.0 * (1.0 + pulls) * product + 3.0 * mapping) / step
+}
