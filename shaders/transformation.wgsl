@@ -8,19 +8,24 @@
 // edge, and the first coefficient of the shift; each spline's centre and sharpness; the
 // shift's other coefficients; and those of the log scale.
 
-// Maps a coordinate in place, and returns the log of the onward slope there.
-fn map_marginal(marginal: u32, values: Table, row: u32, onwards: bool) -> f32 {
-    let header = guide_data[marginal];
-    let value = load(values, header.x, row);
-    var low = header.y;
-    var high = header.z;
+// The place of the piece that a position lies in if `onwards`, or else an image.
+fn piece_of(marginal: u32, value: f32, onwards: bool) -> u32 {
+    var low = guide_data[marginal].y;
+    var high = guide_data[marginal].z;
     while high - low > 1u {
         let middle = (low + high) / 2u;
         let reached = value >= select(guide_quad(middle).y, guide_quad(middle).x, onwards);
         low = select(low, middle, reached);
         high = select(middle, high, reached);
     }
-    let piece = guide_quad(low);
+    return low;
+}
+
+// Maps a coordinate in place, and returns the log of the onward slope there.
+fn map_marginal(marginal: u32, values: Table, row: u32, onwards: bool) -> f32 {
+    let header = guide_data[marginal];
+    let value = load(values, header.x, row);
+    let piece = guide_quad(piece_of(marginal, value, onwards));
     let image = piece.y + opaque(value - piece.x) * piece.z;
     store(values, header.x, row, select(piece.x + opaque(value - piece.y) / piece.z, image, onwards));
     return piece.w;

@@ -103,7 +103,8 @@ fn accept(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_ind
     let climb = opaque(offered.x - held.x) + (offered.y - held.y);
     let changes = opaque_quad(vec4(climb, after - before));
     let powers = stage.powers;
-    let gain = dot(vec4(stage.beta, powers.reference, powers.mixture, powers.jacobian), changes);
+    let gain = dot(vec4(stage.beta, powers.reference, powers.mixture, powers.jacobian), changes)
+        + load(args.walk.correction, 0u, row);
     let chance = uniform_from(random_block(row, ACCEPTANCE_STREAM, 0u).x);
     let wins = (held.x == NOTHING) | (!is_nan(gain) & (log_positive(chance) <= gain));
 
@@ -125,6 +126,7 @@ fn accept(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_ind
     }
     store(args.walk.trail, args.number % TRAIL, row, distance);
     store_word(args.barred, 0u, row, 0u);
+    store(args.walk.correction, 0u, row, 0.0);
     count_work(1u);
 }
 

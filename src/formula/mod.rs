@@ -20,6 +20,7 @@ pub mod operation;
 mod operators;
 pub mod primitive;
 pub mod program;
+pub mod quadratic;
 #[cfg(test)]
 pub mod random;
 pub mod real;

@@ -5,6 +5,7 @@ use std::collections::{BTreeMap, HashMap};
 use std::path::PathBuf;
 use std::sync::OnceLock;
 
+use super::collapsed::Collapsed;
 use super::data::{Array, Names};
 use super::derived::Derived;
 use super::fingerprint::Fingerprint;
@@ -28,6 +29,16 @@ pub(crate) enum Space {
     Latent,
     /// As `Latent`, but a periodic coordinate stays on its circle, which is -1 to 1.
     Torus,
+    /// As `Torus`, without the parameters that a [`Collapsed`] has integrated out.
+    Collapsed,
+}
+
+impl Space {
+    pub const COUNT: usize = 4;
+
+    pub fn uncollapsed(self) -> Self {
+        if self == Self::Collapsed { Self::Torus } else { self }
+    }
 }
 
 pub(super) struct Definition {
@@ -43,7 +54,8 @@ pub(super) struct Definition {
     /// The data that the formula uses.
     pub data: BTreeMap<String, Array>,
     /// For each space, once it is asked for.
-    pub programs: [OnceLock<Program>; 3],
+    pub programs: [OnceLock<Program>; Space::COUNT],
+    pub collapsed: OnceLock<Option<Collapsed>>,
 }
 
 impl Definition {
@@ -72,20 +84,33 @@ impl Definition {
             notes: names.notes,
             data: names.used,
             programs: Default::default(),
+            collapsed: OnceLock::new(),
         })
     }
 
     /// The whole log density.
     pub fn density(&self, space: Space) -> Formula {
         let graph = RefCell::new(Graph::default());
-        let zero = Symbol::build(&graph, |graph| graph.number(0.0));
-        // `flagged` is outside the support in user space, and numerically extreme in latent.
+        let [flagged, total] = self.terms(&graph, space);
+        let root = match space {
+            Space::User => flagged.select(total.constant(f64::NEG_INFINITY), total),
+            // A density that is singular on a bound is not at fault when rounding puts a point there.
+            _ => Symbol::apply(Operation::Excuse, &[flagged, total]),
+        }
+        .node;
+        Formula { graph: graph.into_inner(), root }
+    }
+
+    /// A flag for points that are outside the support in user space, or numerically extreme in
+    /// latent; and the log density at the others.
+    pub fn terms<'g>(&self, graph: &'g RefCell<Graph>, space: Space) -> [Symbol<'g>; 2] {
+        let zero = Symbol::build(graph, |graph| graph.number(0.0));
         let (mut log_prior, mut flagged) = (zero, zero);
         let largest = |x| Symbol::reduce_all(x, Fold::Max);
         let mut inputs = HashMap::new();
         for block in self.parameters.blocks() {
             let coordinate = self.parameters.coordinates()[block.first].in_space(space);
-            let input = Symbol::build(&graph, |graph| block.input(graph));
+            let input = Symbol::build(graph, |graph| block.input(graph));
             if let Some(joint) = &block.joint {
                 let part = joint.part(input, space, self.kind, &inputs);
                 inputs.insert(block.column, part.value.node);
@@ -100,7 +125,7 @@ impl Definition {
                     let above = if high.is_finite() { input.above(high) } else { zero };
                     (coordinate.log_prior(self.kind, input), Some(largest(below.or(above))))
                 }
-                Space::Latent | Space::Torus => {
+                _ => {
                     inputs.insert(block.column, coordinate.transform.user(input).node);
                     (
                         coordinate.latent_log_prior(self.kind, input),
@@ -112,15 +137,8 @@ impl Definition {
             flagged = flags.map_or(flagged, |flags| flagged.or(flags));
         }
         let Formula { graph: own, root } = &self.formula;
-        let value = Symbol::build(&graph, |graph| graph.import(own, *root, &inputs));
-        let total = value * self.kind.sign() + log_prior;
-        let root = match space {
-            Space::User => flagged.select(zero.constant(f64::NEG_INFINITY), total),
-            // A density that is singular on a bound is not at fault when rounding puts a point there.
-            Space::Latent | Space::Torus => Symbol::apply(Operation::Excuse, &[flagged, total]),
-        }
-        .node;
-        Formula { graph: graph.into_inner(), root }
+        let value = Symbol::build(graph, |graph| graph.import(own, *root, &inputs));
+        [flagged, value * self.kind.sign() + log_prior]
     }
 }
 

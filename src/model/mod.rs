@@ -2,6 +2,7 @@
 
 mod annotations;
 mod builtin;
+mod collapsed;
 mod data;
 mod data_section;
 mod declaration;
@@ -27,6 +28,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use self::builtin::BUILTINS;
+pub(crate) use self::collapsed::Collapsed;
 pub use self::data::Array;
 use self::data::Names;
 use self::definition::Definition;
@@ -227,7 +229,8 @@ impl Model {
     /// The log density as scalar code, priors included.
     pub(crate) fn program(&self, space: Space, gradient: bool) -> Result<Program> {
         let kept = &self.0.programs[space as usize];
-        let program = match kept.get() {
+        let collapsed = (space == Space::Collapsed).then(|| self.collapsed()).flatten();
+        let program = match collapsed.map(|own| &own.marginal).or(kept.get()) {
             Some(program) => program.clone(),
             None => {
                 let density = self.0.density(space);
@@ -245,6 +248,13 @@ impl Model {
             )));
         }
         Ok(program)
+    }
+
+    /// The model without its linear parameters, if it has enough of them.
+    pub(crate) fn collapsed(&self) -> Option<&Collapsed> {
+        if std::env::var("NOCOLLAPSE").is_ok() { return None; } // DEV
+        let collapse = || Collapsed::new(&self.0, self.program(Space::Latent, false).ok()?.cost());
+        self.0.collapsed.get_or_init(collapse).as_ref()
     }
 
     /// A hash of the parameters, the formula and the data that it uses.

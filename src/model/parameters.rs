@@ -74,10 +74,13 @@ impl Block {
         self.joint.as_ref().is_some_and(|joint| joint.is_integer())
     }
 
-    /// Its coordinates: in its own shape, or as a vector if it is joint.
+    /// Of its coordinates: its own, or a vector's if it is joint.
+    pub fn input_shape(&self) -> Vec<usize> {
+        if self.joint.is_some() { vec![self.dimension()] } else { self.shape.clone() }
+    }
+
     pub fn input(&self, graph: &mut Graph) -> NodeId {
-        let shape = if self.joint.is_some() { vec![self.dimension()] } else { self.shape.clone() };
-        graph.input(self.first, shape)
+        graph.input(self.first, self.input_shape())
     }
 }
 

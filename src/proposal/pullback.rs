@@ -97,7 +97,7 @@ fn scale_slopes<T: Real>(t: T) -> [T; SCALE_TERMS] {
 impl Marginal {
     /// For each piece, how fast the log of the slope changes with the position. It really moves in
     /// steps at the knots, which a trajectory would not feel.
-    pub fn bends(&self) -> Vec<f64> {
+    fn bends(&self) -> Vec<f64> {
         let log_slope = |ends: &[[f64; 2]]| libm::log((ends[1][1] - ends[0][1]) / (ends[1][0] - ends[0][0]));
         let logs = Vec::from_iter(self.knots.windows(2).map(log_slope));
         let bend = |piece: usize| match piece == 0 || piece + 1 == logs.len() {

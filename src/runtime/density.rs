@@ -1,5 +1,7 @@
 //! The density as methods query it: kernels, with every call counted and its anomalies examined.
 
+use std::borrow::Cow;
+
 use rand::RngExt;
 use rayon::prelude::*;
 
@@ -9,12 +11,12 @@ use crate::backend::kernels::{
 };
 use crate::backend::target::Cost;
 use crate::backend::walk::{Particles, Tally, Walk, evaluations};
-use crate::model::{Parameters, Space};
+use crate::model::{Collapsed, Coordinate, Parameters, Space};
 use crate::proposal::Guide;
 use crate::runtime::run::Run;
 
 /// The mean error in the log density past which f32 would show in log Z.
-const TOLERATED_ROUNDING: f64 = 0.003;
+pub const TOLERATED_ROUNDING: f64 = 0.003;
 /// What one comparison of f32 with f64 may cost, and the points that it takes at any cost.
 const CHECK_OPERATIONS: f64 = 1e8;
 const FEWEST_CHECKS: usize = 64;
@@ -24,6 +26,8 @@ pub struct Density<'a> {
     pub run: &'a Run<'a>,
     kernels: &'a dyn Kernels,
     space: Space,
+    collapsed: Option<&'a Collapsed>,
+    coordinates: Cow<'a, [Coordinate]>,
 }
 
 impl<'a> Density<'a> {
@@ -39,19 +43,39 @@ impl<'a> Density<'a> {
 
     pub fn new(run: &'a Run<'a>, space: Space) -> Result<Self> {
         run.ledger().space = Some(space);
-        Ok(Self { run, kernels: run.evaluator.kernels(space)?, space })
+        let collapsed = (space == Space::Collapsed).then(|| run.evaluator.collapsed()).flatten();
+        let all = run.evaluator.parameters().coordinates();
+        let coordinates = collapsed.map_or(all.into(), |own| own.project(all).into());
+        Ok(Self { run, kernels: run.evaluator.kernels(space)?, space, collapsed, coordinates })
     }
 
     pub fn parameters(&self) -> &'a Parameters {
         self.run.evaluator.parameters()
     }
 
+    /// Those that it is a function of, which are all unless it is collapsed.
+    pub fn coordinates(&self) -> &[Coordinate] {
+        &self.coordinates
+    }
+
+    pub fn names(&self) -> Vec<String> {
+        let names = self.parameters().names();
+        self.collapsed.map(|own| own.project(&names)).unwrap_or(names)
+    }
+
     pub fn dimension(&self) -> usize {
-        self.parameters().dimension()
+        self.coordinates.len()
+    }
+
+    pub fn collapsed(&self) -> Option<&'a Collapsed> {
+        self.collapsed
     }
 
     pub fn cost(&self) -> Cost {
-        self.run.evaluator.cost()
+        match (self.run.evaluator.cost(), self.collapsed) {
+            (Cost::Operations(_), Some(own)) => Cost::Operations(own.marginal.cost()),
+            (cost, _) => cost,
+        }
     }
 
     pub fn has_gradient(&self) -> bool {
@@ -68,29 +92,36 @@ impl<'a> Density<'a> {
     }
 
     /// The points in the user's units, and the log Jacobian that this density includes at each.
+    /// What is integrated out is put at its latent zero.
     pub fn to_user(&self, points: &[f64]) -> (Vec<f64>, Vec<f64>) {
-        let (parameters, dimension) = (self.parameters(), self.dimension());
+        let (parameters, space) = (self.parameters(), self.space.uncollapsed());
+        let whole = self.collapsed.map(|own| own.embed(points, || 0.0));
+        let (points, dimension) = (whole.as_deref().unwrap_or(points), parameters.dimension());
         let mut user = points.to_vec();
-        if self.space == Space::User {
+        if space == Space::User {
             return (user, vec![0.0; points.len() / dimension]);
         }
         let log_jacobians = (points.par_chunks(dimension).zip(user.par_chunks_mut(dimension)))
             .with_min_len(1024)
-            .map(|(latent, user)| parameters.to_user(latent, self.space, user))
+            .map(|(latent, user)| parameters.to_user(latent, space, user))
             .collect();
         (user, log_jacobians)
     }
 
-    /// Points given in the user's units, in this density's coordinates.
+    /// Whole points given in the user's units, in this density's coordinates.
     pub fn to_own(&self, user: &[f64]) -> Vec<f64> {
-        let dimension = self.dimension();
-        let mut points = user.to_vec();
+        let (dimension, mut points) = (self.parameters().dimension(), user.to_vec());
         if self.space != Space::User {
             for (user, latent) in user.chunks(dimension).zip(points.chunks_mut(dimension)) {
-                self.parameters().to_latent(user, self.space, latent);
+                self.parameters().to_latent(user, self.space.uncollapsed(), latent);
             }
         }
-        points
+        self.collapsed.map(|own| own.project(&points)).unwrap_or(points)
+    }
+
+    /// The place in a whole point of one of its coordinates.
+    pub fn place_of(&self, axis: usize) -> usize {
+        self.collapsed.map_or(axis, |own| own.kept[axis])
     }
 
     pub fn evaluate(&self, points: &[f64]) -> Result<Vec<f64>> {
@@ -109,6 +140,11 @@ impl<'a> Density<'a> {
             Err(Error::Callback(_)) => Ok(vec![f64::NEG_INFINITY; self.rows(points) as usize]),
             other => Ok(other?.0),
         }
+    }
+
+    /// For finished draws of a compiled density, which no limit may cost.
+    pub fn verify(&self, points: &[f64]) -> Result<Vec<f64>> {
+        Ok(self.attend(&|| None, |call| self.kernels.evaluate(call, points))?.0)
     }
 
     pub fn differentiate(&self, points: &[f64]) -> Result<Gradients> {

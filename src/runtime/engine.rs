@@ -11,7 +11,8 @@ use crate::backend::gpu::{Gpu, GpuKernels};
 use crate::backend::kernels::Kernels;
 use crate::backend::target::Cost;
 use crate::backend::target::{Source, Target};
-use crate::model::{Parameters, Space};
+use crate::formula::gradient::slopes_only;
+use crate::model::{Collapsed, Parameters, Space};
 use crate::runtime::run::Evaluator;
 
 #[derive(Clone)]
@@ -29,7 +30,7 @@ pub struct Engine {
     /// The f64 engine, if this one is not it.
     precise: Option<Arc<Engine>>,
     /// For each space.
-    kernels: [OnceLock<Box<dyn Kernels>>; 3],
+    kernels: [OnceLock<Box<dyn Kernels>>; Space::COUNT],
 }
 
 impl Engine {
@@ -128,8 +129,16 @@ impl Evaluator for Engine {
     fn gradient_cost(&self, space: Space) -> Option<f64> {
         let Source::Model(model) = &self.target.source else { return None };
         if std::env::var("NOGRAD").is_ok() { return None; } // DEV
-        let cost = model.program(space, true).ok()?.cost();
+        let cost = slopes_only(model.program(space, true).ok()?).cost();
         self.kernels(space).ok()?.can_differentiate().then_some(cost)
+    }
+
+    /// Its normal equations need f64.
+    fn collapsed(&self) -> Option<&Collapsed> {
+        match (&self.target.source, &self.processor) {
+            (Source::Model(model), Processor::CpuDouble) => model.collapsed(),
+            _ => None,
+        }
     }
 
     fn is_compiled(&self) -> bool {

@@ -12,7 +12,7 @@ use crate::api::options::Options;
 use crate::api::report::{Mode, Stage, Warning};
 use crate::backend::kernels::Kernels;
 use crate::backend::target::Cost;
-use crate::model::{Parameters, Space};
+use crate::model::{Collapsed, Parameters, Space};
 
 /// Hooks into a run. They may be called from any thread, and often, so keep them quick.
 pub trait Observer: Sync {
@@ -57,6 +57,11 @@ pub trait Evaluator: Sync {
 
     /// The operations of one gradient, if there is one and it fits in memory.
     fn gradient_cost(&self, _space: Space) -> Option<f64> {
+        None
+    }
+
+    /// What it has in [`Space::Collapsed`], if that space is open to it.
+    fn collapsed(&self) -> Option<&Collapsed> {
         None
     }
 
@@ -138,9 +143,14 @@ impl<'a> Run<'a> {
 
     /// Starts afresh on another evaluator, charged with what was spent so far.
     pub fn restart(&mut self, evaluator: &'a dyn Evaluator) {
-        let stages = std::mem::take(&mut self.ledger().stages);
-        self.ledger = Mutex::new(Ledger { stages, ..Ledger::default() });
+        self.forget();
         (self.evaluator, self.can_raise_precision) = (evaluator, false);
+    }
+
+    /// Drops what an attempt that failed had noticed, apart from its stages.
+    pub fn forget(&self) {
+        let mut ledger = self.ledger();
+        *ledger = Ledger { stages: std::mem::take(&mut ledger.stages), ..Ledger::default() };
     }
 
     /// The generator numbered `stream` of this run's seed.

@@ -58,7 +58,7 @@ fn outside(parameters: &Parameters, point: &[f64]) -> Option<usize> {
 /// densities.
 pub fn chosen(density: &Density) -> Result<Vec<(Vec<f64>, f64)>> {
     let (run, dimension) = (density.run, density.dimension());
-    let given = run.options.start.chunks(dimension);
+    let given = run.options.start.chunks(density.parameters().dimension());
     let count = given.len();
     if count == 0 {
         return Ok(Vec::new());

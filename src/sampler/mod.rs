@@ -265,26 +265,31 @@ impl Sampler {
         start::check(options, self.parameters())
     }
 
+    /// Whether it may go to the CPU in f64.
+    fn is_free(&self) -> bool {
+        self.compute.precision == Precision::Auto && self.compute.backend != Backend::Gpu
+    }
+
     /// Rounding can make a matrix look singular, and no check at the draws sees the hole it leaves.
     fn needs_double(&self) -> bool {
-        let is_free =
-            self.compute.precision == Precision::Auto && self.compute.backend != Backend::Gpu;
-        is_free && matches!(&self.double.target().source, Source::Model(m) if m.factors_a_matrix())
+        self.is_free() && matches!(&self.double.target().source, Source::Model(m) if m.factors_a_matrix())
     }
 
     /// The engine that a run starts on, and anything to be said of that choice.
-    #[cfg_attr(not(feature = "gpu"), expect(unused_variables))]
     fn engine_for(&self, options: &Options) -> (&Engine, Vec<String>) {
         let Some(single) = &self.single else { return (&self.double, Vec::new()) };
         if self.needs_double() {
             return (&self.double, Vec::new());
         }
+        // Integrating out gains more than f32 would, though less than a GPU on much data.
+        let collapses = self.is_free() && options.method == Method::Guided && self.double.collapsed().is_some();
+        let cpu = if collapses { &self.double } else { single };
         #[cfg(feature = "gpu")]
         if self.compute.backend == Backend::Auto {
             let (gpu, note) = self.hardware.choose(&self.double, options);
-            return (gpu.unwrap_or(single), Vec::from_iter(note));
+            return (gpu.unwrap_or(cpu), Vec::from_iter(note));
         }
-        (single, Vec::new())
+        (cpu, Vec::new())
     }
 
     /// Runs on the first engine, again on the second if a GPU that was not asked for fails, and
@@ -400,7 +405,7 @@ fn attempt(run: &Run) -> Result<Outcome> {
         _ => crate::methods::baselines::sample(run),
     }?;
     let space = run.ledger().space;
-    if let (Some(space), None) = (space, run.halt()) {
+    if let (Some(space), None) = (space.map(Space::uncollapsed), run.halt()) {
         let density = Density::new(run, space)?;
         let rows = outcome.points.chunks(density.dimension());
         let stride = rows.len().div_ceil(PRECISION_CHECKS).max(1);

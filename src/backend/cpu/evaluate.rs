@@ -116,7 +116,7 @@ impl<T: Real> Potential<T> {
     }
 
     pub(super) fn differentiate_rows(&self, call: &mut Call, rows: &[f64]) -> Result<Gradients> {
-        let (tape, dimension) = (self.gradient_tape()?, self.dimension());
+        let (tape, dimension) = (self.gradient_tape(true)?, self.dimension());
         let mut log_density = vec![0.0; rows.len() / dimension];
         let mut gradient = vec![0.0; rows.len()];
         let size = task_size(tape, log_density.len());

@@ -5,6 +5,7 @@ use std::sync::{Arc, OnceLock};
 use super::tape::Tape;
 use crate::api::error::{Error, Result};
 use crate::backend::kernels::{Call, HostDensity};
+use crate::formula::gradient::slopes_only;
 use crate::formula::program::{GradientProgram, Program};
 use crate::numeric::simd::Real;
 
@@ -17,7 +18,8 @@ pub enum Potential<T> {
 pub struct Compiled<T> {
     pub(super) tape: Tape<T>,
     gradient_program: GradientProgram,
-    gradient_tape: OnceLock<Tape<T>>,
+    /// With the value, and without it.
+    gradient_tapes: [OnceLock<Tape<T>>; 2],
 }
 
 impl<T: Real> Potential<T> {
@@ -26,7 +28,7 @@ impl<T: Real> Potential<T> {
         Self::Compiled(Box::new(Compiled {
             tape,
             gradient_program,
-            gradient_tape: OnceLock::new(),
+            gradient_tapes: Default::default(),
         }))
     }
 
@@ -46,18 +48,20 @@ impl<T: Real> Potential<T> {
     }
 
     /// Compiled on first use: most methods never ask.
-    pub(super) fn gradient_tape(&self) -> Result<&Tape<T>> {
+    pub(super) fn gradient_tape(&self, with_value: bool) -> Result<&Tape<T>> {
         let Self::Compiled(compiled) = self else {
             return Err(Error::input(
                 "this method needs the gradient, which only a model file can give; \
                  `guided` and `paper` need none",
             ));
         };
-        if let Some(tape) = compiled.gradient_tape.get() {
+        let kept = &compiled.gradient_tapes[usize::from(!with_value)];
+        if let Some(tape) = kept.get() {
             return Ok(tape);
         }
         let program = (compiled.gradient_program)()?;
-        Ok(compiled.gradient_tape.get_or_init(|| Tape::compile(&program)))
+        let program = if with_value { program } else { slopes_only(program) };
+        Ok(kept.get_or_init(|| Tape::compile(&program)))
     }
 }
 

@@ -6,13 +6,14 @@ use std::sync::{Arc, Mutex, PoisonError};
 use super::batch::{Batch, Job};
 use super::device::Halt;
 use super::evaluate::{Evaluation, Evaluator};
+use super::flight::FlightArgs;
 use super::layout::{Arena, Table, shared_struct};
 use super::moves::{self, MoveArgs, Proposal, Reversible};
 use super::packer::{MixtureArgs, NEGATED, Packer, Part, TURNED};
 use super::shader::{self, Kernel, wgsl};
 use super::walk::{STRANDS, Stage, TRAIL, WalkArgs};
 use crate::api::error::Result;
-use crate::backend::walk::{MOST_DISTANCE, SCALE_RANGE};
+use crate::backend::walk::{MOST_DISTANCE, SCALE_RANGE, STRIDE_RANGE, runaway_energy};
 use crate::proposal::transformation::{LOGIT_REACH, LOGIT_TERMS, MAX_LOG_SCALE};
 use crate::proposal::{Guide, row_start};
 
@@ -53,6 +54,7 @@ shared_struct! {
         pub current: Cohort,
         pub walk: WalkArgs,
         pub stage: Stage,
+        pub flight: FlightArgs,
     }
 }
 
@@ -70,9 +72,12 @@ impl GuideKernels {
              const TRAIL = {TRAIL}u;\nconst STRANDS = {STRANDS}u;\n\
              const MAX_LOG_SCALE = {MAX_LOG_SCALE:?}f;\nconst MOST_DISTANCE = {MOST_DISTANCE:?}f;\n\
              const LOGIT_REACH = {LOGIT_REACH:?}f;\nconst LOGIT_TERMS = vec3<f32>({logit});\n\
-             const LOG_SCALE_RANGE = {:?}f;\n",
+             const LOG_SCALE_RANGE = {:?}f;\nconst LOG_STRIDE_RANGE = {:?}f;\n\
+             const RUNAWAY_ENERGY = {:?}f;\n",
             evaluator.dimension.div_ceil(4).min(MAX_HELD_QUADS),
             libm::log(SCALE_RANGE),
+            libm::log(STRIDE_RANGE),
+            runaway_energy(evaluator.dimension),
         );
         let files = wgsl!("random", "guide", "transformation", "domain", "draw", "walk");
         let parts = [&constants, files, moves::SOURCE];
@@ -91,7 +96,7 @@ pub struct DeviceGuide<'a> {
     pub evaluator: &'a Evaluator,
     pub kernels: &'a GuideKernels,
     mixture: MixtureArgs,
-    transformation: Option<Part>,
+    pub transformation: Option<Part>,
     domain: Vec<Part>,
     data: wgpu::Buffer,
 }
@@ -151,7 +156,7 @@ impl<'a> DeviceGuide<'a> {
     }
 
     /// The arithmetic of a product with a triangular matrix, loads included.
-    fn product_operations(&self) -> u64 {
+    pub fn product_operations(&self) -> u64 {
         let quads = self.evaluator.dimension.div_ceil(4);
         (56 * row_start(quads) + 30 * quads + 40) as u64
     }
@@ -169,7 +174,7 @@ impl<'a> DeviceGuide<'a> {
         batch.for_rows(&self.kernels.entry(entry), args, args.rows as usize, 1, usual + more + 400)
     }
 
-    fn record_parts(
+    pub fn record_parts(
         &self,
         batch: &mut Batch,
         entry: &'static str,
@@ -182,7 +187,7 @@ impl<'a> DeviceGuide<'a> {
     }
 
     /// Queues the terms of the mixture's density at the proposed positions.
-    fn record_terms(&self, batch: &mut Batch, args: &GuideArgs) -> Result<()> {
+    pub fn record_terms(&self, batch: &mut Batch, args: &GuideArgs) -> Result<()> {
         let MixtureArgs { components, span, .. } = self.mixture;
         let operations = u64::from(span) * self.product_operations();
         let (rows, lanes) = (args.rows as usize, components.div_ceil(span));

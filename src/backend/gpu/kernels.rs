@@ -11,6 +11,7 @@ use super::{draw, walk};
 use crate::api::error::Result;
 use crate::backend::kernels::{Call, Denoised, Draws, Gradients, Kernels, ProposalBatch};
 use crate::backend::walk::{Particles, Tally, Walk};
+use crate::formula::gradient::slopes_only;
 use crate::formula::program::{GradientProgram, Program};
 use crate::proposal::Guide;
 
@@ -21,7 +22,8 @@ pub struct GpuKernels {
     pub(super) guided: GuideKernels,
     cuts: Cuts,
     differentiator: GradientProgram,
-    gradient: OnceLock<Evaluator>,
+    /// With the value, and without it.
+    gradients: [OnceLock<Evaluator>; 2],
 }
 
 impl GpuKernels {
@@ -38,15 +40,18 @@ impl GpuKernels {
     ) -> Result<Self> {
         let evaluator = Evaluator::new(gpu, program, cuts)?;
         let (denoiser, guided) = (Denoiser::new(&evaluator), GuideKernels::new(&evaluator));
-        Ok(Self { evaluator, denoiser, guided, cuts, differentiator, gradient: OnceLock::new() })
+        Ok(Self { evaluator, denoiser, guided, cuts, differentiator, gradients: Default::default() })
     }
 
-    pub(super) fn gradient(&self) -> Result<&Evaluator> {
-        if let Some(evaluator) = self.gradient.get() {
+    pub(super) fn gradient(&self, with_value: bool) -> Result<&Evaluator> {
+        let kept = &self.gradients[usize::from(!with_value)];
+        if let Some(evaluator) = kept.get() {
             return Ok(evaluator);
         }
-        let evaluator = Evaluator::new(&self.evaluator.gpu, &(self.differentiator)()?, self.cuts)?;
-        Ok(self.gradient.get_or_init(|| evaluator))
+        let program = (self.differentiator)()?;
+        let program = if with_value { program } else { slopes_only(program) };
+        let evaluator = Evaluator::new(&self.evaluator.gpu, &program, self.cuts)?;
+        Ok(kept.get_or_init(|| evaluator))
     }
 }
 
@@ -56,11 +61,11 @@ impl Kernels for GpuKernels {
     }
 
     fn differentiate(&self, call: &mut Call, points: &[f64]) -> Result<Gradients> {
-        self.gradient()?.differentiate(call, points)
+        self.gradient(true)?.differentiate(call, points)
     }
 
     fn can_differentiate(&self) -> bool {
-        false
+        self.gradient(false).is_ok()
     }
 
     fn denoise(&self, call: &mut Call, batch: &ProposalBatch) -> Result<Denoised> {
@@ -72,6 +77,7 @@ impl Kernels for GpuKernels {
     }
 
     fn walk(&self, call: &mut Call, walk: &Walk, particles: &mut Particles) -> Result<Vec<Tally>> {
-        walk::run(&self.evaluator, &self.guided, call, walk, particles)
+        let slopes = walk.has_trajectories().then(|| self.gradient(false)).transpose()?;
+        walk::run((&self.evaluator, slopes), &self.guided, call, walk, particles)
     }
 }

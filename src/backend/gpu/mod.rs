@@ -8,6 +8,7 @@ mod dependence;
 mod device;
 mod draw;
 mod evaluate;
+mod flight;
 mod guide;
 mod kernels;
 mod layout;

@@ -5,7 +5,7 @@ use super::packer::Packer;
 use super::shader::wgsl;
 use crate::backend::walk::Move;
 
-pub const SOURCE: &str = wgsl!("moves/guided", "moves/difference", "moves/redraw");
+pub const SOURCE: &str = wgsl!("moves/guided", "moves/difference", "moves/redraw", "moves/hamiltonian");
 
 shared_struct! {
     /// What a move's entry point is told. Each says what it takes these for.
@@ -48,7 +48,11 @@ impl Proposal {
                 (args.count, args.size) = (axes.len() as u32, *scale as f32);
                 ("difference", Reversible::Flat)
             }
-            Move::Hamiltonian { .. } => unreachable!(),
+            // The last half stride of a trajectory, whose leaps come before it.
+            Move::Hamiltonian { .. } => {
+                args.size = 0.5;
+                ("drift", Reversible::Flat)
+            }
             Move::Redraw { blocks } => {
                 let mut list = vec![blocks.len() + 1];
                 blocks.iter().for_each(|block| list.push(list[list.len() - 1] + block.len()));

@@ -72,7 +72,7 @@ impl Packer {
     }
 
     /// Rows of 4 × 4 blocks as far as the diagonal, each stored by column.
-    fn triangle(&mut self, triangle: &[f64], dimension: usize) -> u32 {
+    pub fn triangle(&mut self, triangle: &[f64], dimension: usize) -> u32 {
         let entry = |row: usize, column: usize| match column <= row && row < dimension {
             true => triangle[row_start(row) + column],
             false => 0.0,

@@ -3,6 +3,7 @@
 use super::batch::{Batch, Output};
 use super::cost::MAX_PASSES;
 use super::evaluate::{Evaluation, Evaluator, NOTHING};
+use super::flight::Flight;
 use super::guide::{DeviceGuide, GuideArgs, GuideKernels};
 use super::layout::{Arena, Table, shared_struct};
 use super::moves::{Proposal, Reversible};
@@ -10,7 +11,7 @@ use super::packer::Packer;
 use super::pairs;
 use crate::api::error::Result;
 use crate::backend::kernels::{Call, Reference};
-use crate::backend::walk::{Base, Particles, Tally, Walk};
+use crate::backend::walk::{Base, Move, Particles, Tally, Walk};
 
 /// The steps that one dispatch tallies, so that tallies add few dispatches and little memory.
 pub const TRAIL: usize = 32;
@@ -48,6 +49,8 @@ shared_struct! {
         pub log_weight: Table,
         /// Not zero for a particle that has moved.
         pub moved: Table,
+        /// What a move adds to the log of the ratio, beyond what its kind implies.
+        pub correction: Table,
         pub trail: Table,
         /// Two rows for each step, with a column for each strand.
         pub tallies: Table,
@@ -80,16 +83,21 @@ struct Walker<'a> {
     /// The part of the base's log density that the device leaves out.
     log_constant: f64,
     proposals: Vec<Proposal>,
+    flight: Option<Flight<'a>>,
 }
 
+/// The evaluations of the density, and of its gradient.
+type Tables = (GuideArgs, [Evaluation; 2]);
+
+/// There must be `slopes` if any step is a trajectory.
 pub fn run(
-    evaluator: &Evaluator,
+    (evaluator, slopes): (&Evaluator, Option<&Evaluator>),
     kernels: &GuideKernels,
     call: &mut Call,
     walk: &Walk,
     particles: &mut Particles,
 ) -> Result<Vec<Tally>> {
-    let walker = Walker::new(evaluator, kernels, walk)?;
+    let walker = Walker::new(evaluator, slopes, kernels, walk)?;
     let count = particles.log_density.len();
     // An anomaly's serial number must fit in a word, and a strand in one invocation.
     let most = (u32::MAX as usize / walk.steps.len().max(1)).min(STRANDS * MAX_PASSES as usize);
@@ -97,7 +105,7 @@ pub fn run(
     let outputs =
         walker.guide.job(call.halt).run(count, most, lay_out, |batch, tables, rows| {
             let args = GuideArgs { first_particle: rows.start as u32, ..tables.0 };
-            batch.upload(tables.1.settings, call.settings, 0);
+            batch.upload(tables.1[0].settings, call.settings, 0);
             batch.upload(args.current.points, &particles.points, rows.start);
             batch.fill(args.current.log_density, |row, half| {
                 let value = evaluator.to_device(particles.log_density[rows.start + row]);
@@ -122,7 +130,7 @@ pub fn run(
 }
 
 impl<'a> Walker<'a> {
-    fn new(evaluator: &'a Evaluator, kernels: &'a GuideKernels, walk: &'a Walk) -> Result<Self> {
+    fn new(evaluator: &'a Evaluator, slopes: Option<&'a Evaluator>, kernels: &'a GuideKernels, walk: &'a Walk) -> Result<Self> {
         let (Reference { centre, scale }, periodic) =
             (walk.reference, &walk.guide.mixture.periodic);
         let (base, log_constant) = match walk.base {
@@ -143,32 +151,38 @@ impl<'a> Walker<'a> {
         };
         let proposals = walk.steps.iter().map(|step| Proposal::new(&step.kind, &mut packer));
         let proposals = proposals.collect();
+        let flight = slopes.map(|slopes| Flight { slopes, metric: packer.triangle(walk.metric, periodic.len()) });
         let guide = DeviceGuide::new(evaluator, kernels, walk.guide, packer)?;
-        Ok(Self { walk, guide, args, base, log_constant, proposals })
+        Ok(Self { walk, guide, args, base, log_constant, proposals, flight })
     }
 
-    fn lay_out(&self, arena: &mut Arena, rows: usize) -> (GuideArgs, Evaluation) {
+    fn lay_out(&self, arena: &mut Arena, rows: usize) -> Tables {
         let [current, proposed] = [true, false].map(|back| self.guide.cohort(arena, rows, back));
         let (args, evaluation) = self.guide.lay_out(arena, proposed);
         let walk = WalkArgs {
             log_reference: arena.result(rows, 1),
             log_weight: arena.result(rows, 2),
             moved: arena.result(rows, 1),
+            correction: arena.table(rows, 1),
             trail: arena.table(rows, self.proposals.len().min(TRAIL)),
             tallies: arena.result(2 * self.proposals.len(), STRANDS),
             witnesses: arena.result(2, current.points.columns),
             ..self.args
         };
-        (GuideArgs { key: self.walk.key, current, walk, ..args }, evaluation)
+        let (flight, slopes) = self.flight.as_ref().map(|own| own.lay_out(arena, evaluation)).unwrap_or_default();
+        (GuideArgs { key: self.walk.key, current, walk, flight, ..args }, [evaluation, slopes])
     }
 
-    fn record(&self, batch: &mut Batch, mut args: GuideArgs, evaluation: Evaluation) -> Result<()> {
+    fn record(&self, batch: &mut Batch, mut args: GuideArgs, [evaluation, slopes]: [Evaluation; 2]) -> Result<()> {
         let start = GuideArgs { proposed: args.current, ..args };
         self.guide.record_assessment(batch, &start)?;
         self.guide.record(batch, "set_out", &start, 0)?;
         let mut beta = self.walk.beta;
         for (number, (step, proposal)) in self.walk.steps.iter().zip(&self.proposals).enumerate() {
             (args.number, args.stage) = (number as u32, self.stage(beta, step.beta, proposal));
+            if let (Some(flight), &Move::Hamiltonian { stride, leaps }) = (&self.flight, &step.kind) {
+                flight.record(batch, &self.guide, &args, (stride, leaps), slopes)?;
+            }
             self.guide.record_proposal(batch, proposal, &args, evaluation)?;
             self.guide.record(batch, "accept", &args, 0)?;
             let waiting = number % TRAIL + 1;

@@ -103,12 +103,13 @@ impl Bridge {
     }
 
     /// Takes draws of the density back, and returns the log weight that each path would have had on
-    /// its way out, in the domain. A limit may leave only some.
-    pub fn cross_back(&self, context: &mut Context, draws: Particles) -> Result<Vec<f64>> {
-        let count = context.affordable(draws.len() * self.cost(), 1.0) / self.cost();
-        let (steps, mut draws) = (Vec::from_iter(self.steps.iter().rev().skip(1).cloned()), draws.thinned(count.max(1)));
+    /// its way out, in the domain.
+    pub fn cross_back(&self, context: &mut Context, mut draws: Particles) -> Result<Vec<f64>> {
+        let steps = Vec::from_iter(self.steps.iter().rev().skip(1).cloned());
         draws.log_weight.fill(0.0);
-        self.shapes.walk(context, Base::Guide, 1.0, &steps, &mut draws)?;
+        if !steps.is_empty() {
+            self.shapes.walk(context, Base::Guide, 1.0, &steps, &mut draws)?;
+        }
         let (last, ratios) = (steps.last().map_or(1.0, |step| step.beta), draws.log_ratios());
         Ok(ratios.iter().zip(&draws.log_weight).map(|(ratio, fall)| last * ratio - fall).collect())
     }

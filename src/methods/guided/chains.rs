@@ -7,18 +7,23 @@ use rand::RngExt;
 
 use super::context::Context;
 use super::coverage::Shortfall;
-use super::delivery::{Copies, Delivery};
+use super::delivery::{Copies, Delivery, design_effect};
 use super::mover::Mover;
 use super::refinement::Estimate;
 use crate::api::error::Result;
 use crate::backend::walk::{Base, Particles, evaluations};
 use crate::numeric::weights::{resample, truncated};
+use crate::proposal::component::dot;
 
 /// The share of the chains, those of the highest π/q, that are watched for getting stuck.
 const WATCHED: f64 = 0.02;
-/// The chains that show whether any mean is still moving, and by how many standard errors it must.
-const SURVEYED: usize = 8192;
-const TREND: f64 = 4.5;
+/// The share of the chains, at the start, whose π/q is under the level that gauges their creep.
+const GAUGED: f64 = 0.8;
+/// The chains that measure it, and the standard errors that chance may explain.
+const SURVEYED: usize = 16_384;
+const CHANCE: f64 = 2.0;
+/// Rounds over which it is measured, in which the chains' length more than doubles.
+const WINDOW: usize = 2;
 /// The caps on the weights that are tried, over their mean. All are above the level of roulette.
 const CAPS: [f64; 8] = [1.0, 2.0, 4.0, 8.0, 16.0, 32.0, 64.0, 128.0];
 
@@ -26,105 +31,149 @@ pub struct Chains {
     pub delivery: Delivery,
     pub log_z: f64,
     pub log_z_error: f64,
-    /// Those that stayed where the guide hardly goes, whose number is therefore in doubt.
-    pub stuck: Shortfall,
+    /// The mass that stayed where the guide hardly goes, or was still creeping there.
+    pub doubt: Shortfall,
     /// The evaluations that each took.
     pub length: usize,
+    /// Whether they started from a tempered population.
+    pub are_fresh: bool,
 }
 
-pub fn run(context: &mut Context, estimate: &Estimate, mover: &mut Mover) -> Result<Chains> {
+/// Particles of the density that owe nothing to the guide, in its domain.
+pub struct Population {
+    pub particles: Particles,
+    pub families: Vec<usize>,
+}
+
+impl Population {
+    /// How far its share of mass beyond the bulk of the `copies` exceeds theirs, and the standard
+    /// error of that.
+    fn excess(&self, copies: &Copies) -> (f64, f64) {
+        let level = quantile(&copies.draws, GAUGED);
+        let [own, theirs] = [(&self.particles, &self.families), (&copies.draws, &copies.families)].map(|(points, families)| {
+            log_mean(&Vec::from_iter(points.log_ratios().iter().map(|ratio| under(level, *ratio))), families)
+        });
+        (theirs.0 - own.0, (own.1 + theirs.1).sqrt())
+    }
+}
+
+/// They start from the sample, unless a `fresh` population shows that to lack mass.
+pub fn run(
+    context: &mut Context,
+    estimate: &Estimate,
+    mover: &mut Mover,
+    fresh: Option<&Population>,
+    may_give_up: bool,
+) -> Result<Chains> {
     let (pool, shapes) = (&estimate.sample.particles, &estimate.bridge.shapes);
     let (run, heuristics) = (context.density.run, context.heuristics.clone());
     let count = run.options.n.max(heuristics.least_sample as usize);
     let mut copies = Copies::new(pool, resample(&truncated(pool.weights()), count, context.generator.random()));
+    if std::env::var("DBG").is_ok() { eprintln!("  dbg excess {:.3?}", fresh.map(|f| f.excess(&copies))); } // DEV
+    let fresh = fresh.filter(|fresh| matches!(fresh.excess(&copies), (excess, error) if excess > error));
+    if let Some(Population { particles, families }) = fresh {
+        copies = Copies::new(particles, resample(&particles.weights(), count, context.generator.random()));
+        copies.families.iter_mut().for_each(|origin| *origin = families[*origin]);
+    }
     let floor = estimate.sample.bulk_log_z() - libm::log(shapes.guide.domain.order() / heuristics.covered_ratio);
-    let (mut length, mut work, mut stuck) = (0, 0.0_f64, Shortfall { share: WATCHED, axes: Vec::new() });
+    let (mut length, mut work, mut doubt) = (0, 0.0_f64, Shortfall { share: 1.0, axes: Vec::new() });
+    let level = quantile(&copies.draws, GAUGED);
+    let mut gauges = vec![gauge(&copies.draws, level)];
     for round in 0..heuristics.most_chain_rounds {
         let watched = highest(&copies.draws);
-        if round % 2 == 0 {
+        if round % 3 == 0 {
             mover.tune(context, shapes, Base::Guide, 1.0, &copies.draws.select(&watched))?;
         }
         // Each round is half as long as all before it, so it tests their memory at its own scale.
-        let more = (0.5 * work).max(mover.sweep(heuristics.first_length));
+        let more = (0.5 * work).max(mover.sweep(heuristics.first_length / 2));
         let mut steps = mover.plan_work(context, &shapes.guide, more);
         while context.affordable(evaluations(&steps) * count, 0.7) < evaluations(&steps) * count {
             steps.pop();
         }
-        let before = copies.draws.thinned(SURVEYED);
         if steps.is_empty() || !copies.spread(context, shapes, &steps, Some(mover))? {
             break;
         }
         (length, work) = (length + evaluations(&steps), work + more);
-        let earlier = std::mem::replace(&mut stuck, still_watched(&copies.draws, &watched, floor));
-        let is_trending = is_trending(&before, &copies.draws.thinned(SURVEYED));
-        if std::env::var("DBG").is_ok() { eprintln!("  round {round} len {length} stuck {:.4} trend {is_trending} mixed {:.2} z {:.3?} top {:.1} above {:.3} t {:.1}", stuck.share, copies.effective_share(context), acceptance_ratio(estimate, &copies.draws.log_ratios(), 1e4), top_level(&copies.draws)-floor, copies.draws.log_ratios().iter().filter(|r| **r > floor+2.0).count() as f64 / count as f64, run.seconds()); } // DEV
-        if is_trending {
-            stuck.share = WATCHED;
-        }
-        let is_mixed = copies.effective_share(context) > heuristics.distinct_share;
-        let is_hopeless = round > 2 && !is_trending && stuck.share > 0.9 * earlier.share;
-        if stuck.share < heuristics.tolerated_share && is_mixed || is_hopeless || context.is_weary(0.8) {
+        gauges.push(gauge(&copies.draws, level));
+        let (creep, chance) = creep(&gauges[(round + 1).saturating_sub(WINDOW)], &gauges[round + 1]);
+        let stuck = still_watched(&copies.draws, &watched, floor);
+        let is_still = creep < CHANCE * chance + heuristics.tolerated_share && stuck.share < 0.65 * WATCHED;
+        if std::env::var("DBG").is_ok() { eprintln!("  round {round} len {length} stuck {:.4} creep {creep:.3} {chance:.3} mixed {:.2} z {:.3?} t {:.1}", stuck.share, copies.effective_share(context), acceptance_ratio(estimate, &copies.draws.log_ratios(), &copies.families), run.seconds()); } // DEV
+        doubt = Shortfall { share: stuck.share.max(creep - chance), ..stuck };
+        // A new guide is the quicker cure for a slow creep.
+        let is_slow = may_give_up && !is_still && round + 1 >= heuristics.most_chain_rounds / 2;
+        let is_done = is_still && round >= WINDOW && copies.effective_share(context) > heuristics.distinct_share;
+        if is_done || is_slow || context.is_weary(0.8) {
             break;
         }
     }
-    let delivery = copies.into_delivery(context);
-    let returning = delivery.draws.thinned(heuristics.least_sample as usize);
-    let backwards = match estimate.bridge.steps.is_empty() {
-        true => delivery.draws.log_ratios(),
-        false => estimate.bridge.cross_back(context, returning)?,
-    };
-    let worth = delivery.effective_size.min(backwards.len() as f64);
-    let (log_z, log_z_error) = acceptance_ratio(estimate, &backwards, worth);
-    Ok(Chains { delivery, log_z, log_z_error, stuck, length })
+    let stride = if estimate.bridge.steps.is_empty() { 1 } else { count / heuristics.least_sample as usize };
+    let affordable = context.affordable(count * estimate.bridge.cost(), 1.0) / estimate.bridge.cost();
+    let rows = Vec::from_iter((0..count).step_by(stride.max(count / affordable.max(1))));
+    let backwards = estimate.bridge.cross_back(context, copies.draws.select(&rows))?;
+    let families = Vec::from_iter(rows.iter().map(|&row| copies.families[row]));
+    let (log_z, log_z_error) = acceptance_ratio(estimate, &backwards, &families);
+    let (delivery, are_fresh) = (copies.into_delivery(context), fresh.is_some());
+    Ok(Chains { delivery, log_z, log_z_error, doubt, length, are_fresh })
 }
 
-/// The log π/q that the watched share of the points exceed.
-fn top_level(draws: &Particles) -> f64 {
-    let (mut ratios, rank) = (draws.log_ratios(), (WATCHED * draws.len() as f64) as usize);
-    *ratios.select_nth_unstable_by(rank, |a, b| b.total_cmp(a)).1
+/// The log π/q that this share of the points lie under.
+fn quantile(draws: &Particles, share: f64) -> f64 {
+    let (mut ratios, rank) = (draws.log_ratios(), (share * draws.len() as f64) as usize);
+    *ratios.select_nth_unstable_by(rank, f64::total_cmp).1
 }
 
 fn highest(draws: &Particles) -> Vec<usize> {
-    let (ratios, level) = (draws.log_ratios(), top_level(draws));
+    let (ratios, level) = (draws.log_ratios(), quantile(draws, 1.0 - WATCHED));
     (0..draws.len()).filter(|&row| ratios[row] >= level).collect()
 }
 
 /// Of the `watched`, those that are still among the highest, and above `floor`.
 fn still_watched(draws: &Particles, watched: &[usize], floor: f64) -> Shortfall {
-    let (ratios, level) = (draws.log_ratios(), top_level(draws).max(floor));
+    let (ratios, level) = (draws.log_ratios(), quantile(draws, 1.0 - WATCHED).max(floor));
     let mut marks = vec![0.0; draws.len()];
     watched.iter().filter(|&&row| ratios[row] >= level).for_each(|&row| marks[row] = 1.0);
     let share = (marks.iter().sum::<f64>() / draws.len() as f64 - WATCHED * WATCHED).max(0.0);
     Shortfall { share, axes: draws.outlying_axes(&marks) }
 }
 
-/// Whether the same chains have moved the mean of a coordinate, or of log π/q.
-fn is_trending(before: &Particles, after: &Particles) -> bool {
-    let is_shifted = |changes: &mut dyn Iterator<Item = f64>| {
-        let (sum, squares) = changes.fold((0.0, 0.0), |sums, x| (sums.0 + x, sums.1 + x * x));
-        sum * sum > TREND * TREND * squares
-    };
-    let along = |axis: usize| is_shifted(&mut after.rows().zip(before.rows()).map(|(a, b)| a[axis] - b[axis]));
-    (0..after.dimension()).any(along)
-        || is_shifted(&mut after.log_ratios().iter().zip(before.log_ratios()).map(|(a, b)| a - b))
+/// 1 if the log is under the level, and less the further it is above.
+fn under(level: f64, log: f64) -> f64 {
+    libm::exp((level - log).min(0.0))
+}
+
+fn gauge(draws: &Particles, level: f64) -> Vec<f64> {
+    let ratios = draws.log_ratios().into_iter().step_by(draws.len().div_ceil(SURVEYED));
+    ratios.map(|ratio| under(level, ratio)).collect()
+}
+
+/// The log of the mean, and its variance.
+fn log_mean(terms: &[f64], families: &[usize]) -> (f64, f64) {
+    let (count, sum) = (terms.len() as f64, terms.iter().sum::<f64>());
+    let variance = (dot(terms, terms) / (sum * sum) - count.recip()).max(0.0);
+    (libm::log(sum / count), variance * design_effect(terms, families).max(1.0))
+}
+
+/// The share of the mass that has crossed the level between two gaugings, and its standard error.
+fn creep(before: &[f64], after: &[f64]) -> (f64, f64) {
+    let changes = before.iter().zip(after).map(|(before, after)| before - after);
+    let (sum, squares) = changes.fold((0.0_f64, 0.0), |sums, x| (sums.0 + x, sums.1 + x * x));
+    let total: f64 = before.iter().sum();
+    (sum.abs() / total, f64::sqrt(squares) / total)
 }
 
 /// log Z and its error. For any cap c, the mean of min(W, c) on the way out is Z times the mean of
-/// min(1, c/W) on the way back. `backwards` has the log weights, which are worth `worth`.
-fn acceptance_ratio(estimate: &Estimate, backwards: &[f64], worth: f64) -> (f64, f64) {
+/// min(1, c/W) on the way back, where `backwards` has the log weights in the domain.
+fn acceptance_ratio(estimate: &Estimate, backwards: &[f64], families: &[usize]) -> (f64, f64) {
     let (sample, log_copies) = (&estimate.sample, libm::log(estimate.fitted.domain.order()));
-    // The log of the mean, and its variance.
-    let mean = |terms: &mut dyn Iterator<Item = f64>, count: f64, worth: f64| {
-        let (sum, squares) = terms.fold((0.0, 0.0), |sums, x| (sums.0 + x, sums.1 + x * x));
-        (libm::log(sum / count), (count * squares / (sum * sum) - 1.0).max(0.0) / worth)
-    };
+    let bulk = sample.bulk_log_z();
     let capped = |cap: f64| {
-        let log_cap = sample.bulk_log_z() + libm::log(cap);
-        let out = sample.particles.log_weight.iter().map(|log| libm::exp((log - log_cap).min(0.0)));
-        let back = backwards.iter().map(|log| libm::exp((log_cap - log - log_copies).min(0.0)));
-        let out = mean(&mut { out }, sample.drawn, sample.drawn);
-        let back = mean(&mut { back }, backwards.len() as f64, worth);
-        (log_cap + out.0 - back.0, (out.1 + back.1).sqrt())
+        let log_cap = bulk + libm::log(cap);
+        let out = Vec::from_iter(sample.particles.log_weight.iter().map(|log| under(*log, log_cap)));
+        let (sum, back) = (out.iter().sum::<f64>(), backwards.iter().map(|log| under(log_cap, log + log_copies)));
+        let (log_back, variance) = log_mean(&Vec::from_iter(back), families);
+        let variance = variance + (dot(&out, &out) / (sum * sum) - sample.drawn.recip()).max(0.0);
+        (log_cap + libm::log(sum / sample.drawn) - log_back, variance.sqrt())
     };
     CAPS.into_iter().map(capped).min_by(|a, b| a.1.total_cmp(&b.1)).expect("there are caps")
 }

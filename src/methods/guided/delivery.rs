@@ -10,7 +10,7 @@ use super::shapes::Shapes;
 use crate::api::error::{Error, Result};
 use crate::backend::walk::{Base, Move, Particles, Step, evaluations};
 use crate::numeric::weights::resample;
-use crate::proposal::offsets;
+use crate::proposal::wrap;
 
 /// The coordinates of the draws that are moved at once, which bounds memory.
 const CHUNK: usize = 1 << 21;
@@ -19,6 +19,8 @@ const MOST_WHEN_STOPPED: usize = 200_000;
 /// The effective share of the draws above which moving them is not worth an expensive evaluation.
 const DISTINCT: f64 = 0.7;
 const MOST_ROUNDS: usize = 8;
+/// The least number of draws that show how alike relatives are.
+const SURVEYED: usize = 16_384;
 
 #[derive(Default)]
 pub struct Delivery {
@@ -36,6 +38,8 @@ pub struct Copies<'a> {
     pub draws: Particles,
     pool: &'a Particles,
     origins: Vec<usize>,
+    /// The same for points that descend from one, which may be further back than their origin.
+    pub families: Vec<usize>,
     walked: bool,
 }
 
@@ -82,7 +86,7 @@ impl<'a> Copies<'a> {
     pub fn new(pool: &'a Particles, origins: Vec<usize>) -> Self {
         let mut draws = pool.select(&origins);
         draws.log_weight.fill(0.0);
-        Self { draws, pool, origins, walked: false }
+        Self { draws, pool, families: origins.clone(), origins, walked: false }
     }
 
     /// Whether all took the steps. A limit only leaves the rest where they are.
@@ -113,24 +117,20 @@ impl<'a> Copies<'a> {
         Ok(true)
     }
 
-    /// Copies count as one draw as far as they are still correlated, along the coordinate that is
+    /// Relatives count as one draw as far as they are still alike, along the coordinate that is
     /// most so.
     pub fn effective_share(&self, context: &Context) -> f64 {
-        let (n, siblings) = (self.origins.len(), self.siblings());
-        let squares = |partner: &dyn Fn(usize) -> usize| {
-            let mut sums = vec![0.0; context.dimension()];
-            for &row in siblings.iter().step_by(siblings.len().div_ceil(4096).max(1)) {
-                let gaps = offsets(self.draws.row(row), self.draws.row(partner(row)), &context.periodic);
-                sums.iter_mut().zip(gaps).for_each(|(sum, gap)| *sum += gap * gap);
-            }
-            sums
+        let (count, dimension) = (self.draws.len().min(SURVEYED), context.dimension());
+        let stretches = self.draws.len() / count;
+        // Whole stretches of rows, so that families stay together.
+        let rows = Vec::from_iter((0..self.draws.len()).filter(|row| (row / 1024).is_multiple_of(stretches)));
+        let families = Vec::from_iter(rows.iter().map(|&row| self.families[row]));
+        let along = |axis: usize| {
+            let value = |row: usize| self.draws.points[row * dimension + axis];
+            let shown = |&row: &usize| if context.periodic[axis] { wrap(value(row) - value(0)) } else { value(row) };
+            design_effect(&Vec::from_iter(rows.iter().map(shown)), &families)
         };
-        let (within, between) = (squares(&|row| row - 1), squares(&|row| (row + n / 2) % n));
-        let ratios = within.iter().zip(between).map(|(within, between)| within / between);
-        let correlation = if self.repeats() == siblings.len() { 1.0 } else { 1.0 - ratios.fold(1.0, f64::min) };
-        let families = self.origins.chunk_by(|a, b| a == b);
-        let pairs: usize = families.map(|family| family.len() * (family.len() - 1)).sum();
-        n as f64 / (n as f64 + correlation * pairs as f64)
+        (0..dimension).map(along).fold(1.0, f64::max).recip()
     }
 
     pub fn into_delivery(self, context: &mut Context) -> Delivery {
@@ -146,13 +146,23 @@ impl<'a> Copies<'a> {
         }
     }
 
-    /// The rows that have the origin of the one before them.
-    fn siblings(&self) -> Vec<usize> {
-        (1..self.origins.len()).filter(|&row| self.origins[row] == self.origins[row - 1]).collect()
-    }
-
     fn repeats(&self) -> usize {
-        let is_repeat = |&&row: &&usize| self.draws.row(row) == self.draws.row(row - 1);
-        self.siblings().iter().filter(is_repeat).count()
+        self.draws.rows().zip(self.draws.rows().skip(1)).filter(|(row, next)| row == next).count()
     }
+}
+
+/// The variance of the mean of these values, over what it would be if relatives were independent
+/// (Kish, 1965; Chan and Lai, 2013). Each family's values lie side by side.
+pub fn design_effect(values: &[f64], families: &[usize]) -> f64 {
+    let mean = values.iter().sum::<f64>() / values.len() as f64;
+    let (mut together, mut apart, mut rest) = (0.0, 0.0, values);
+    for family in families.chunk_by(|a, b| a == b) {
+        let own = rest.split_off(..family.len()).unwrap_or_default();
+        let share = family.len() as f64 / values.len() as f64;
+        // A large family draws the mean towards itself.
+        together += own.iter().map(|x| x - mean).sum::<f64>().powi(2) / (1.0 - share).max(1e-9);
+        apart += own.iter().map(|x| (x - mean).powi(2)).sum::<f64>();
+    }
+    let is_one_family = families.first() == families.last();
+    if is_one_family || apart == 0.0 { values.len() as f64 } else { together / apart }
 }

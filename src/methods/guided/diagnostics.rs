@@ -34,6 +34,8 @@ pub struct Diagnostics {
     pub duplicate_share: f64,
     pub modes_found: usize,
     pub symmetries: Vec<String>,
+    /// The parameters that were drawn from their normal distribution given the rest.
+    pub integrated_out: Vec<String>,
     /// Of the domain that was sampled.
     pub copies: f64,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -45,6 +47,9 @@ pub struct Diagnostics {
     /// Whether a poor guide went without a second exploration, for want of budget.
     #[serde(skip)]
     pub unchecked: bool,
+    /// The evaluations that the last tempering took for each particle.
+    #[serde(skip)]
+    pub particle_cost: f64,
     /// How often the final sample sent the guide back to be refined.
     #[serde(skip)]
     pub relapses: usize,
@@ -59,7 +64,8 @@ pub struct Diagnostics {
 }
 
 impl Diagnostics {
-    pub fn record(&mut self, tempering: &Tempering, population: usize) {
+    pub fn record(&mut self, tempering: &Tempering, population: usize, evaluations: u64) {
+        self.particle_cost = evaluations as f64 / population as f64;
         self.explorations += 1;
         self.population = population;
         self.temperatures = tempering.temperatures;
@@ -176,7 +182,7 @@ impl Diagnostics {
 }
 
 fn list(context: &Context, axes: &[usize]) -> String {
-    let names = context.density.parameters().names();
+    let names = context.density.names();
     Vec::from_iter(axes.iter().map(|&axis| format!("`{}`", names[axis]))).join(", ")
 }
 

@@ -35,6 +35,10 @@ pub struct Heuristics {
 
     /// Particles on each of tempering's two islands: enough to fit a few components.
     pub island: usize,
+    /// The same where chains may start from them, as far as this share of the patience goes. Their
+    /// families are then many enough to give the mass beyond a guide to about a per cent.
+    pub largest_island: usize,
+    pub exploring_share: f64,
     /// The effective share of particles kept from one temperature to the next.
     pub retention: f64,
     /// The mean squared move, in standard deviations, after which a temperature is done. A fresh
@@ -100,6 +104,8 @@ pub struct Heuristics {
     pub bridged_gain: f64,
     /// The most mass beyond a guide that is left for chains to find.
     pub rough_share: f64,
+    /// The error of log Z above which they are run again from a better guide.
+    pub loose_error: f64,
     /// Rounds of the chains, which make them 40 times as long as the first.
     pub most_chain_rounds: usize,
     /// The effective share of the draws at which they have been moved apart enough.
@@ -172,16 +178,18 @@ impl Heuristics {
             momentum: 0.4,
             symmetry_trials: 4000,
             lightest_mode: 1e-4,
-            island: (128 * dimension).clamp(256, 1024).max(12 * dimension).next_multiple_of(256),
+            island: (128 * dimension).clamp(256, 1024).max(dev("IS", 12.0) as usize * dimension).next_multiple_of(256),
+            largest_island: dev("LI", 4096.0) as usize,
+            exploring_share: dev("ES", 0.03),
             retention: 0.5,
-            mixing: 1.0,
+            mixing: dev("MIX", 1.0),
             most_steps: (2 * dimension).clamp(8, 32).min((1600 / dimension).max(12)),
             stride: 4,
             refit_interval: 2 + dimension / 16,
             acceptance: 0.3,
             leap_acceptance: 0.8,
             most_leaps: 256,
-            most_trajectories: 3.0,
+            most_trajectories: dev("MT", 3.0),
             freedom: (2 * dimension + 8 + dimension % 2) as f64,
             most_components: (12_000 / squared).clamp(6, 128),
             points_to_split: (row_start(dimension + 1) as f64 / (0.5 * split_gain).max(0.1))
@@ -198,15 +206,16 @@ impl Heuristics {
             stretched_share: 0.15,
             blanket_share: 0.02,
             pilot: (
-                (2 * squared).clamp(2000, 20_000) as f64,
-                (2 * squared).clamp(12_000, 50_000) as f64,
+                ((2 * squared).clamp(2000, 20_000) as f64).min(dev("P0", 1e9)),
+                dev("P1", (2 * squared).clamp(12_000, 50_000) as f64),
             ),
             most_pilots: 24,
             good_efficiency: 0.5,
             least_efficiency: 0.12,
-            workable_efficiency: (0.02, 0.2),
-            bridged_gain: 0.5,
-            rough_share: 0.05,
+            workable_efficiency: (dev("WP", 0.12), dev("WB", 0.2)),
+            bridged_gain: dev("BG", 0.5),
+            rough_share: dev("RS", 0.05),
+            loose_error: 0.025,
             most_chain_rounds: 10,
             distinct_share: 0.6,
             covered_ratio: 15.0,
@@ -216,7 +225,7 @@ impl Heuristics {
             least_sample: 2500.0,
             drift_steps: 6,
             escaped_share: 0.02,
-            witnesses_share: 0.2,
+            witnesses_share: dev("WS", 0.2),
             first_length: 16,
             scouts_beta: 1.7,
             scouts_share: 0.1,
@@ -249,3 +258,4 @@ impl Heuristics {
         }
     }
 }
+pub fn dev(name: &str, default: f64) -> f64 { std::env::var(name).ok().and_then(|v| v.parse().ok()).unwrap_or(default) } // DEV

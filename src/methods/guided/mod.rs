@@ -7,6 +7,7 @@
 mod blocks;
 mod bridge;
 mod chains;
+mod completion;
 mod context;
 mod coverage;
 mod delivery;
@@ -37,6 +38,7 @@ mod trajectory;
 mod valleys;
 mod weighted;
 
+use self::chains::Population;
 use self::context::Context;
 use self::coverage::{Coverage, Shortfall};
 use self::diagnostics::Diagnostics;
@@ -62,9 +64,33 @@ struct State<'a> {
     diagnostics: Diagnostics,
 }
 
+/// What the explorations so far say of the guide.
+enum Opinion {
+    /// It was fitted to the only one.
+    First,
+    /// The last went beyond what an earlier guide covered.
+    Beyond(Coverage),
+    Settled,
+}
+
 pub fn sample(run: &Run) -> Result<Outcome> {
     run.accept_tuning(&[])?;
-    let density = Density::new(run, Space::Torus)?;
+    if let Some(collapsed) = run.evaluator.collapsed() {
+        let names = Vec::from_iter(collapsed.names.iter().map(|name| format!("`{name}`"))).join(", ");
+        let (kept, all) = (collapsed.kept.len(), run.evaluator.parameters().dimension());
+        let saw = format!("the log density is quadratic in {names}, given the rest");
+        run.record("structure", saw, format!("integrate those out, and sample {kept} of {all} dimensions"));
+        match sample_in(run, Space::Collapsed) {
+            Err(Error::Density(cause)) => run.record("structure", cause, "sample all the dimensions"),
+            outcome => return outcome,
+        }
+        run.forget();
+    }
+    sample_in(run, Space::Torus)
+}
+
+fn sample_in(run: &Run, space: Space) -> Result<Outcome> {
+    let density = Density::new(run, space)?;
     let context = Context::new(&density)?;
     let refinement = Refinement::new(&context, Mover::new(density.dimension()), f64::NEG_INFINITY);
     let (ends, peaks, diagnostics) = Default::default();
@@ -79,22 +105,28 @@ pub fn sample(run: &Run) -> Result<Outcome> {
 impl State<'_> {
     fn work(&mut self) -> Result<()> {
         self.search()?;
+        let (mut news, mut opinion) = (Some(self.explore()?), Opinion::First);
         loop {
-            let population = self.explore()?;
-            let earlier = self.coverage();
-            if !self.check(&population, earlier.as_ref()) {
-                break;
+            if let Some(population) = news.take() {
+                self.refinement.hear(&self.context, population, self.diagnostics.tempering_log_z);
             }
-            self.refinement.hear(&self.context, population, self.diagnostics.tempering_log_z);
             self.refine()?;
-            if !self.needs_second_opinion(earlier.as_ref()) {
-                break;
+            if self.diagnostics.improper.is_some() {
+                return Ok(());
+            }
+            let mut fresh = None;
+            if self.needs_another(&std::mem::replace(&mut opinion, Opinion::Settled)) {
+                let population = self.explore()?;
+                if let Some(coverage) = self.check(&population) {
+                    (news, opinion) = (Some(population), Opinion::Beyond(coverage));
+                    continue;
+                }
+                fresh = self.return_to_guide(population);
+            }
+            if self.fill(fresh.as_ref())? {
+                return Ok(());
             }
         }
-        while self.diagnostics.improper.is_none() && !self.fill()? {
-            self.refine()?;
-        }
-        Ok(())
     }
 
     /// Climbs from many starts, and looks for symmetries among the peaks.
@@ -125,11 +157,18 @@ impl State<'_> {
     fn explore(&mut self) -> Result<Particles> {
         let (run, context) = (self.context.density.run, &mut self.context);
         let before = std::mem::take(&mut context.domain);
-        let tempering = self.tempering.insert(Tempering::start(context)?);
+        let (heuristics, spent) = (&context.heuristics, run.evaluations());
+        // The chains of a rough guide may have to start from it.
+        let island = match self.refinement.estimate.as_ref().filter(|estimate| estimate.is_rough) {
+            Some(_) => (0.5 * heuristics.exploring_share * heuristics.patience / self.diagnostics.particle_cost) as usize,
+            None => 0,
+        };
+        let island = island.min(heuristics.largest_island).next_multiple_of(256).max(heuristics.island);
+        let tempering = self.tempering.insert(Tempering::start(context, island)?);
         tempering.run(context)?;
         self.refinement.refold(context, &before);
         let population = tempering.population();
-        self.diagnostics.record(tempering, population.len());
+        self.diagnostics.record(tempering, population.len(), run.evaluations() - spent);
         let saw = format!(
             "log Z {:.2}, from {} particles at {} temperatures, folded {} times",
             tempering.log_z,
@@ -163,15 +202,10 @@ impl State<'_> {
         Ok(population)
     }
 
-    fn coverage(&self) -> Option<Coverage> {
-        Some(self.refinement.estimate.as_ref()?.coverage(&self.context))
-    }
-
-    /// Whether the exploration may have found mass that the guide lacks.
-    fn check(&mut self, population: &Particles, coverage: Option<&Coverage>) -> bool {
-        let (Some(coverage), Some(estimate)) = (coverage, &self.refinement.estimate) else {
-            return true;
-        };
+    /// What the guide covers, if the exploration may have found mass beyond that.
+    fn check(&mut self, population: &Particles) -> Option<Coverage> {
+        let estimate = self.refinement.estimate.as_ref()?;
+        let coverage = estimate.coverage(&self.context);
         let (context, log_z) = (&mut self.context, estimate.log_z());
         let (slack, tolerated) =
             (context.heuristics.tempering_slack, context.heuristics.tolerated_share);
@@ -183,7 +217,8 @@ impl State<'_> {
         let of_peaks = coverage
             .missed_peaks(&self.peaks.unfolded(context), log_z)
             .min(self.diagnostics.restarts_added);
-        let doubtful = strays > context.heuristics.confirmed_share || of_peaks > tolerated;
+        let allowed = if estimate.is_rough { 2.0 * context.heuristics.rough_share } else { context.heuristics.confirmed_share };
+        let doubtful = strays > allowed || of_peaks > tolerated;
         self.diagnostics.uncovered_share = strays;
         self.diagnostics.disagreement = Shortfall::default();
         let saw = format!(
@@ -196,76 +231,79 @@ impl State<'_> {
             saw,
             if doubtful { "refine the guide with them" } else { "trust the guide" },
         );
-        if !doubtful {
-            // The population is not needed, and the guide keeps its own domain.
-            context.domain = estimate.fitted.domain.clone();
-            self.refinement.refold(context, &domain);
+        doubtful.then_some(coverage)
+    }
+
+    /// Goes back to the guide's own domain. The population comes too, if chains may need it and its
+    /// tempering found about all of the mass.
+    fn return_to_guide(&mut self, mut particles: Particles) -> Option<Population> {
+        let (context, estimate) = (&mut self.context, self.refinement.estimate.as_ref()?);
+        let (guide, lead) = (&estimate.bridge.shapes.guide, self.diagnostics.tempering_log_z - estimate.log_z());
+        let explored = std::mem::replace(&mut context.domain, guide.domain.clone());
+        let is_wanted = estimate.is_rough && lead > -2.0 * context.heuristics.tempering_slack;
+        if is_wanted {
+            context.refold(&mut particles.points, &explored, &guide.domain);
+            particles.log_base = guide.log_density(&particles.points);
         }
-        doubtful
+        self.refinement.refold(context, &explored);
+        Some(Population { particles, families: self.tempering.as_ref().filter(|_| is_wanted)?.families() })
     }
 
     fn refine(&mut self) -> Result<()> {
         if self.diagnostics.improper.is_some() {
             self.context.heuristics.most_pilots = 1;
         }
-        loop {
-            self.diagnostics.unsettled = !self.refinement.run(&mut self.context, &self.peaks)?;
-            let Some(estimate) = &self.refinement.estimate else {
-                return Err(outcome::empty(self.context.density.run));
-            };
-            // Only its chains can tell a second exploration what a rough guide covers.
-            if !estimate.is_rough || self.diagnostics.improper.is_some() || self.fill()? {
-                return Ok(());
-            }
-        }
+        self.diagnostics.unsettled = !self.refinement.run(&mut self.context, &self.peaks)?;
+        let found = self.refinement.estimate.as_ref();
+        found.map(|_| ()).ok_or_else(|| outcome::empty(self.context.density.run))
     }
 
-    /// After a first exploration: unless the search, tempering and an excellent guide all agree.
-    /// After a later one: if it did find mass.
-    fn needs_second_opinion(&mut self, earlier: Option<&Coverage>) -> bool {
-        let (Some(estimate), None) = (&self.refinement.estimate, &self.diagnostics.improper) else {
-            return false;
-        };
+    /// Whether to explore again. After a first exploration: unless the search, tempering and an
+    /// excellent guide all agree. After a later one: if it did find mass. And for any rough guide.
+    fn needs_another(&mut self, opinion: &Opinion) -> bool {
+        let Some(estimate) = &self.refinement.estimate else { return false };
         let (context, sample) = (&mut self.context, &estimate.sample);
-        let heuristics = context.heuristics.clone();
-        let lead = self.diagnostics.tempering_log_z - estimate.log_z();
-        let needed = match earlier {
-            None if heuristics.expensive
-                && self.peaks.basins.len() < heuristics.many_peaks
-                && !estimate.is_rough =>
-            {
+        let (heuristics, diagnostics) = (context.heuristics.clone(), &mut self.diagnostics);
+        let lead = diagnostics.tempering_log_z - estimate.log_z();
+        let is_curious = match opinion {
+            Opinion::First if heuristics.expensive && self.peaks.basins.len() < heuristics.many_peaks => {
                 lead > heuristics.tempering_slack
             }
-            None => {
-                let simple = !estimate.is_rough && sample.efficiency() > heuristics.good_efficiency;
-                !simple || lead.abs() > heuristics.tempering_slack
+            Opinion::First => {
+                sample.efficiency() <= heuristics.good_efficiency || lead.abs() > heuristics.tempering_slack
             }
-            Some(earlier) => {
-                self.diagnostics.disagreement =
-                    earlier.shortfall(context, estimate.points(), &estimate.fitted.domain, 1.0);
-                self.diagnostics.disagreement.share > heuristics.confirmed_share
+            Opinion::Beyond(earlier) => {
+                let found = earlier.shortfall(context, &sample.particles, &estimate.fitted.domain, 1.0);
+                let is_news = found.share > heuristics.confirmed_share;
+                diagnostics.disagreement = if is_news { found } else { Shortfall::default() };
+                is_news
             }
+            Opinion::Settled => false,
         };
-        if !needed {
-            self.diagnostics.disagreement = Shortfall::default();
-        } else if earlier.is_some() || lead > heuristics.tempering_slack {
+        let is_first = matches!(opinion, Opinion::First);
+        if is_curious && (!is_first || lead > heuristics.tempering_slack) {
             context.heuristics.island *= 2;
             context.heuristics.climbers *= 2;
-        } else if lead < -heuristics.tempering_slack {
+        } else if is_curious && lead < -heuristics.tempering_slack {
             // Tempering missed what the climbs found, so it is they that may find more.
             context.heuristics.climbers *= 2;
         }
-        let weary = context.is_weary(0.4);
-        self.diagnostics.unchecked =
-            needed && weary && earlier.is_none() && estimate.is_rough;
-        needed && !weary && self.diagnostics.explorations < heuristics.most_explorations
+        // One that is dear, and fell far short of a single mode, would show nothing the next time.
+        let cost = diagnostics.particle_cost * diagnostics.population as f64;
+        let is_futile = is_first
+            && lead < -heuristics.tempering_bias
+            && cost > heuristics.exploring_share * heuristics.patience
+            && self.peaks.basins.len() < 2;
+        let (needed, weary) = ((is_curious || estimate.is_rough) && !is_futile, context.is_weary(0.4));
+        diagnostics.unchecked |= needed && weary && is_first && estimate.is_rough;
+        needed && !weary && diagnostics.explorations < heuristics.most_explorations
     }
 
     /// Completes the sample, and runs the chains of a rough guide. Returns false if they show that
     /// it must be fitted again.
-    fn fill(&mut self) -> Result<bool> {
+    fn fill(&mut self, fresh: Option<&Population>) -> Result<bool> {
         let (run, context) = (self.context.density.run, &mut self.context);
-        let Some(estimate) = self.refinement.estimate.as_mut().filter(|own| own.chains.is_none()) else {
+        let Some(estimate) = self.refinement.estimate.as_mut() else {
             return Ok(true);
         };
         let may_relapse = self.diagnostics.relapses < context.heuristics.most_relapses;
@@ -285,15 +323,17 @@ impl State<'_> {
         };
         run.record("bridge", saw, decided);
         if estimate.is_rough {
-            let chains = chains::run(context, estimate, &mut self.refinement.mover)?;
+            let chains = chains::run(context, estimate, &mut self.refinement.mover, fresh, may_relapse)?;
             let saw = format!(
-                "log Z {:.4} ± {:.4} from both directions, after {} evaluations a chain",
-                chains.log_z, chains.log_z_error, chains.length
+                "log Z {:.4} ± {:.4} from both directions, after {} evaluations a chain from {}",
+                chains.log_z, chains.log_z_error, chains.length, if chains.are_fresh { "tempering" } else { "the sample" }
             );
+            let is_loose = chains.log_z_error > context.heuristics.loose_error
+                || chains.delivery.effective_size < 0.5 * chains.delivery.draws.len() as f64;
             run.estimate(chains.log_z);
             self.refinement.adopt(context, chains)?;
             let doubt = self.refinement.estimate.as_ref().map_or(0.0, |own| own.shortfall.share);
-            relapses = doubt > 2.0 * context.heuristics.tolerated_share && may_relapse && !context.is_weary(0.5);
+            relapses = (doubt > context.heuristics.confirmed_share || is_loose) && may_relapse && !context.is_weary(0.5);
             let saw = format!("{saw}; {:.1} % of the mass is in doubt", 100.0 * doubt);
             run.record("chains", saw, if relapses { "fit again, to them" } else { "keep their ends" });
             run.proceed()?;

@@ -92,11 +92,11 @@ impl Mover {
         let rival = trial.run(context, &others)?.1 / RIVAL_STEPS as f64;
         let tuned = Trajectory::tune(context, &trial, self.trajectory.as_ref(), gradient)?;
         let share = (1.0 + (rival / tuned.pace).powi(2)).recip();
+        if std::env::var("DBG").is_ok() { eprintln!("  tune beta {beta:.4} rival {rival:.5} share {share:.2} {tuned:.4?}"); } // DEV
         if share > TRAJECTORY_SHARES.0 {
             let share = share.min(TRAJECTORY_SHARES.1);
             (self.frequency, self.credit) = (share / (share + (1.0 - share) * tuned.cost), 0.5);
         }
-        if std::env::var("DBG").is_ok() { eprintln!("  tune beta {beta:.4} rival {rival:.5} share {share:.2} {tuned:.4?}"); } // DEV
         self.trajectory = Some(tuned);
         Ok(())
     }

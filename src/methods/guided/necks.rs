@@ -38,7 +38,7 @@ pub fn sound(
     draws: &Particles,
 ) -> Result<Soundings> {
     let (scales, dimension) = (&estimate.bridge.shapes.scales, context.dimension());
-    let coordinates = context.density.parameters().coordinates();
+    let coordinates = context.density.coordinates();
     let positive = |axis: &usize| coordinates[*axis].support == (0.0, f64::INFINITY);
     let mut others = Vec::from_iter((0..dimension).filter(positive).map(|axis| (axis, -1.0)));
     others.shuffle(&mut context.generator);

@@ -8,7 +8,7 @@ use super::peaks::Peaks;
 use super::propriety::{self, Impropriety};
 use super::refinement::Estimate;
 use super::tempering::Tempering;
-use super::{State, delivery, fit, modes, symmetries};
+use super::{State, completion, delivery, fit, modes, symmetries};
 use crate::api::error::{Error, Result, Stop};
 use crate::api::report::Mode;
 use crate::backend::walk::Particles;
@@ -27,7 +27,7 @@ pub fn assemble(state: State, stop: Option<Stop>) -> Result<Outcome> {
     let (density, run) = (context.density, context.density.run);
     let Some(estimate) = &mut refinement.estimate else {
         let points = tempering.and_then(|tempering| unfinished(&mut context, &tempering));
-        return points.ok_or_else(|| stop.map_or_else(|| empty(run), Error::Stopped));
+        return points.transpose()?.ok_or_else(|| stop.map_or_else(|| empty(run), Error::Stopped));
     };
     context.domain = estimate.fitted.domain.clone();
     let mut delivery = match &mut estimate.chains {
@@ -35,7 +35,7 @@ pub fn assemble(state: State, stop: Option<Stop>) -> Result<Outcome> {
         None => delivery::deliver(&mut context, estimate, &mut refinement.mover)?,
     };
     let (Estimate { fitted, bridge, sample, chains, .. }, log_z) = (&*estimate, estimate.log_z());
-    let mut outcome = in_user_units(density, &delivery.draws);
+    let mut outcome = completion::in_user_units(&mut context, &delivery.draws)?;
     let basins = peaks.unfolded(&context);
     let resolved = fit::resolving(&mut context, fitted, &delivery.draws, &basins, log_z);
     let modes = list_modes(&context, &resolved, &delivery.draws, &outcome);
@@ -43,14 +43,14 @@ pub fn assemble(state: State, stop: Option<Stop>) -> Result<Outcome> {
         (!context.domain.is_everything()).then(|| ordered_summary(density, &outcome.points));
     if ordered.is_some() {
         context.refold(&mut delivery.draws.points, &fitted.domain, &Domain::default());
-        outcome = in_user_units(density, &delivery.draws);
+        outcome = completion::in_user_units(&mut context, &delivery.draws)?;
     }
 
-    let unbounded = density.parameters().coordinates().iter().any(|coordinate| !coordinate.proper);
+    let unbounded = density.coordinates().iter().any(|coordinate| !coordinate.proper);
     if unbounded && diagnostics.unsettled && propriety::keeps_growing(&refinement.history) {
         diagnostics.improper.get_or_insert(Impropriety::GrowingMass);
     }
-    let names = density.parameters().names();
+    let names = density.names();
     let diagnostics = Diagnostics {
         refits: refinement.history.len() - 1,
         components: bridge.shapes.guide.mixture.components.len(),
@@ -66,6 +66,7 @@ pub fn assemble(state: State, stop: Option<Stop>) -> Result<Outcome> {
             .iter()
             .map(|symmetry| symmetries::describe(symmetry, &names))
             .collect(),
+        integrated_out: density.collapsed().map_or(Vec::new(), |own| own.names.clone()),
         copies: fitted.domain.order(),
         ordered,
         chain_length: chains.as_ref().map_or(0, |chains| chains.length),
@@ -99,7 +100,7 @@ fn list_modes(context: &Context, guide: &Guide, draws: &Particles, user: &Outcom
     let heights = user.log_density.as_deref().unwrap_or_default();
     let describe = |mode: modes::Found| Mode {
         weight: mode.weight,
-        location: select(&user.points, context.dimension(), &[mode.best]),
+        location: select(&user.points, context.density.parameters().dimension(), &[mode.best]),
         log_density: heights[mode.best],
         copies: mode.copies,
     };
@@ -112,7 +113,7 @@ fn ordered_summary(density: &Density, points: &[f64]) -> serde_json::Value {
 }
 
 /// The population of an exploration that was stopped, which is wider than the target.
-fn unfinished(context: &mut Context, tempering: &Tempering) -> Option<Outcome> {
+fn unfinished(context: &mut Context, tempering: &Tempering) -> Option<Result<Outcome>> {
     let mut population = tempering.population().thinned(context.density.run.options.n);
     population.log_density.first()?;
     context.refold(&mut population.points, &context.domain.clone(), &Domain::default());
@@ -124,14 +125,7 @@ fn unfinished(context: &mut Context, tempering: &Tempering) -> Option<Outcome> {
             tempering.beta
         ),
     );
-    Some(in_user_units(context.density, &population))
-}
-
-fn in_user_units(density: &Density, draws: &Particles) -> Outcome {
-    let (points, log_jacobians) = density.to_user(&draws.points);
-    let log_density =
-        draws.log_density.iter().zip(log_jacobians).map(|(value, jacobian)| value - jacobian);
-    Outcome { points, log_density: Some(log_density.collect()), ..Outcome::default() }
+    Some(completion::in_user_units(context, &population))
 }
 
 pub fn describe_peaks(peaks: &Peaks) -> String {

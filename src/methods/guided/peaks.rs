@@ -167,7 +167,8 @@ impl Peaks {
                 // Like terms that differ a little have near copies of each mode.
                 0 | 1 if let Some([first, second]) = blocks::random_pair(context) => {
                     let mut user = context.density.to_user(&point).0;
-                    first.iter().zip(&second).for_each(|(&a, &b)| user.swap(a, b));
+                    let place = |axis: &usize| context.density.place_of(*axis);
+                    first.iter().zip(&second).for_each(|(a, b)| user.swap(place(a), place(b)));
                     let swapped = context.density.to_own(&user);
                     let inside = swapped.iter().all(|z| z.is_finite());
                     point = if inside { swapped } else { point };

@@ -55,10 +55,10 @@ pub fn examine(
     peaks: &[Peak],
 ) -> Result<Option<Impropriety>> {
     let Some(typical) = draws.rows().nth(draws.len() / 2) else { return Ok(None) };
-    let names = density.parameters().names();
+    let names = density.names();
     let open_stretch = libm::log(OUTWARD[1] / OUTWARD[0]);
     let mut probes = Vec::new();
-    for (axis, coordinate) in density.parameters().coordinates().iter().enumerate() {
+    for (axis, coordinate) in density.coordinates().iter().enumerate() {
         for side in [-1.0, 1.0] {
             let reach = draws.rows().map(|row| side * row[axis]).fold(1.0, f64::max);
             let (places, log_stretch) =
@@ -81,7 +81,7 @@ pub fn examine(
             });
         }
     }
-    if density.parameters().coordinates().iter().any(|coordinate| !coordinate.proper) {
+    if density.coordinates().iter().any(|coordinate| !coordinate.proper) {
         let points = ridge(draws, peaks);
         probes.extend(points.map(|points| Probe {
             points,

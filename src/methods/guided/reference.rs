@@ -18,7 +18,7 @@ pub fn widen(context: &mut Context, peaks: &[Peak]) -> Result<()> {
     let density = context.density;
     let heaviest = peaks.iter().map(Peak::rough_mass).fold(f64::NEG_INFINITY, f64::max);
     let mut floor = heaviest - 12.0 - 2.0 * context.dimension() as f64;
-    if density.parameters().coordinates().iter().any(|coordinate| !coordinate.proper) {
+    if density.coordinates().iter().any(|coordinate| !coordinate.proper) {
         let count = context.affordable(MASS_PROBES, 0.02).max(1);
         let top =
             context.scatter(count)?.log_ratios().into_iter().fold(f64::NEG_INFINITY, f64::max);
@@ -69,6 +69,6 @@ pub fn covering(density: &Density, peaks: &[&Peak]) -> Reference {
         }
         (0.5 * (low + high), (high - low) / if coordinate.proper { 6.0 } else { 5.0 })
     };
-    let (centre, scale) = density.parameters().coordinates().iter().enumerate().map(cover).unzip();
+    let (centre, scale) = density.coordinates().iter().enumerate().map(cover).unzip();
     Reference { centre, scale }
 }

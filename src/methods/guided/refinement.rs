@@ -46,14 +46,12 @@ impl Estimate {
         self.chains.as_ref().map_or(self.sample.log_z_error(), |chains| chains.log_z_error)
     }
 
-    /// The best points of the density that it has, with their weights.
-    pub fn points(&self) -> &Particles {
-        self.chains.as_ref().map_or(&self.sample.particles, |chains| &chains.delivery.draws)
-    }
-
     pub fn coverage(&self, context: &Context) -> Coverage {
-        let size = self.chains.as_ref().map_or(self.sample.effective_size(), |own| own.delivery.effective_size);
-        Coverage::new(context, &self.bridge.shapes.guide, self.points(), self.log_z(), size)
+        let (points, size) = match &self.chains {
+            Some(Chains { delivery, .. }) => (&delivery.draws, delivery.effective_size),
+            None => (&self.sample.particles, self.sample.effective_size()),
+        };
+        Coverage::new(context, &self.bridge.shapes.guide, points, self.log_z(), size)
     }
 }
 
@@ -244,7 +242,7 @@ impl Refinement {
     /// Takes in the chains from the present guide, and checks them as it would a pilot run.
     pub fn adopt(&mut self, context: &mut Context, chains: Chains) -> Result<()> {
         let draws = chains.delivery.draws.thinned(context.heuristics.pilot.1 as usize);
-        let (stuck, worth) = (chains.stuck.clone(), chains.delivery.effective_size.min(draws.len() as f64));
+        let (stuck, worth) = (chains.doubt.clone(), chains.delivery.effective_size.min(draws.len() as f64));
         let Some(estimate) = &mut self.estimate else { return Ok(()) };
         estimate.chains = Some(chains);
         let coverage = estimate.coverage(context);

@@ -43,7 +43,7 @@ struct Finder<'a, 'b> {
 /// Generators of the symmetries that move some peak to another place.
 pub fn find(context: &mut Context, basins: &[Basin]) -> Result<Vec<Symmetry>> {
     let (coordinates, dimension) =
-        (context.density.parameters().coordinates(), context.dimension());
+        (context.density.coordinates(), context.dimension());
     let allowance = context.affordable(4 * context.heuristics.symmetry_trials, 0.03);
     if basins.is_empty() || allowance < 4 * (TEST_PEAKS + TEST_DRAWS) {
         return Ok(Vec::new());
@@ -258,7 +258,7 @@ impl Finder<'_, '_> {
     /// Changes of sign or turn in one, two or three coordinates or whole parameters, and in all.
     fn signs(&mut self) -> Result<()> {
         let dimension = self.classes.len();
-        let coordinates = self.context.density.parameters().coordinates();
+        let coordinates = self.context.density.coordinates();
         let reflects = |axis: &usize| {
             coordinates[*axis].support.0.is_finite() == coordinates[*axis].support.1.is_finite()
         };
@@ -268,7 +268,7 @@ impl Finder<'_, '_> {
             )
         };
         let mut atoms = vec![negate(&mut (0..dimension))];
-        let names = self.context.density.parameters().names();
+        let names = self.context.density.names();
         let mut first = 0;
         for run in names.chunk_by(|a, b| a.split('[').next() == b.split('[').next()) {
             atoms.extend((run.len() > 1).then(|| negate(&mut (first..first + run.len()))));

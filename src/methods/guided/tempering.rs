@@ -24,6 +24,8 @@ const FOOTPRINTS: usize = 64;
 
 pub struct Tempering {
     islands: [Particles; 2],
+    /// For each particle, the one at the first temperature that it descends from.
+    ancestors: [Vec<usize>; 2],
     pub beta: f64,
     /// Rough, and apt to be low.
     pub log_z: f64,
@@ -36,9 +38,9 @@ pub struct Tempering {
 }
 
 impl Tempering {
-    /// Scatters the particles. There are none if too few had any density.
-    pub fn start(context: &mut Context) -> Result<Self> {
-        let size = 2 * context.affordable(context.heuristics.island, 0.01).max(4);
+    /// Scatters this many on each island. There are none if too few had any density.
+    pub fn start(context: &mut Context, island: usize) -> Result<Self> {
+        let size = 2 * context.affordable(island, 0.01).max(4);
         let (mut all, mut drawn) = (Particles::default(), 0);
         while all.len() < size / 2
             && (drawn == 0 || drawn < context.affordable(MOST_SCATTERS * size, 0.1))
@@ -54,6 +56,7 @@ impl Tempering {
         let mover = Mover::new(context.dimension());
         Ok(Self {
             islands: [island(0), island(1)],
+            ancestors: [(0..count).collect(), (count..2 * count).collect()],
             beta: 0.0,
             log_z,
             temperatures: 0,
@@ -67,6 +70,11 @@ impl Tempering {
         let mut all = self.islands[0].clone();
         all.append(self.islands[1].clone());
         all
+    }
+
+    /// Of the population. Relatives lie side by side.
+    pub fn families(&self) -> Vec<usize> {
+        self.ancestors.concat()
     }
 
     /// On an error the particles stay as they were at some temperature.
@@ -87,12 +95,9 @@ impl Tempering {
             }
             let shapes =
                 [1, 0].map(|other| shapes(context, &self.islands[other], &mut fits[other]));
-            for island in &mut self.islands {
-                *island = island.select(&resample(
-                    &island.weights(),
-                    island.len(),
-                    context.generator.random(),
-                ));
+            for (island, ancestors) in self.islands.iter_mut().zip(&mut self.ancestors) {
+                let rows = resample(&island.weights(), island.len(), context.generator.random());
+                (*island, *ancestors) = (island.select(&rows), rows.iter().map(|&row| ancestors[row]).collect());
                 island.log_weight.fill(0.0);
             }
             self.mix(context, &shapes)?;

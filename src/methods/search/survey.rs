@@ -49,7 +49,7 @@ struct Effort {
 /// The ends of many local searches, highest first. Some lie on the same peak. There are none
 /// if the density was zero wherever it was tried.
 pub fn survey(density: &Density) -> Result<Vec<Peak>> {
-    let coordinates = density.parameters().coordinates();
+    let coordinates = density.coordinates();
     let spreads = |coordinate| (0.0, lanes(|lane| spread(density, coordinate, lane) as f32));
     let (region, key) =
         (Vec::from_iter(coordinates.iter().map(spreads)), density.run.generator(0x5eac).random());
@@ -117,8 +117,8 @@ fn scatter(
     let count = effort.starts.div_ceil(batches);
     let [mut starts, mut probes] = [(); 2].map(|()| Columns::zeroed(spreads.len(), count));
     let scan = |points: &Columns| match density.space() {
-        Space::Latent | Space::Torus => density.scan(points),
         Space::User => density.evaluate(&from_latent(density, points.rows())),
+        _ => density.scan(points),
     };
 
     let mut shortlist = Shortlist::new(effort.climbers);
@@ -200,7 +200,7 @@ fn from_latent(density: &Density, latent: Vec<f64>) -> Vec<f64> {
 }
 
 fn set_out(density: &Density, Start { index, point, log_density, .. }: Start) -> Peak {
-    let coordinates = density.parameters().coordinates().iter().zip(&point);
+    let coordinates = density.coordinates().iter().zip(&point);
     let stepped =
         coordinates.map(|(coordinate, z)| z + FIRST_STEP * spread(density, coordinate, index));
     let mut widths = from_latent(density, stepped.collect());

@@ -17,7 +17,7 @@ use crate::backend::kernels::{
 };
 use crate::backend::target::Cost;
 use crate::backend::walk::{Particles, Tally, Walk, evaluations};
-use crate::model::{Parameters, Space};
+use crate::model::{Collapsed, Parameters, Space};
 use crate::proposal::Guide;
 use crate::runtime::engine::Engine;
 use crate::runtime::run::{Arrays, Evaluator, Run};
@@ -65,7 +65,7 @@ pub struct Recorded<'a> {
     calls: &'a Calls,
     engine: &'a Engine,
     /// For each space: the engine's own, and the precise ones.
-    kernels: [[OnceLock<RecordedKernels<'a>>; 2]; 3],
+    kernels: [[OnceLock<RecordedKernels<'a>>; 2]; Space::COUNT],
 }
 
 impl<'a> Recorded<'a> {
@@ -81,7 +81,8 @@ impl<'a> Recorded<'a> {
         self.kernels[space as usize][usize::from(precise)].get_or_init(|| {
             let mut context = context(backend, precision);
             (space as u8).hash(&mut context);
-            let dimension = self.parameters().dimension();
+            let collapsed = (space == Space::Collapsed).then(|| self.collapsed()).flatten();
+            let dimension = collapsed.map_or(self.parameters().dimension(), |own| own.kept.len());
             RecordedKernels { calls: self.calls, inner, context, dimension }
         })
     }
@@ -113,6 +114,10 @@ impl Evaluator for Recorded<'_> {
 
     fn gradient_cost(&self, space: Space) -> Option<f64> {
         self.engine.gradient_cost(space)
+    }
+
+    fn collapsed(&self) -> Option<&Collapsed> {
+        self.engine.collapsed()
     }
 
     fn is_compiled(&self) -> bool {

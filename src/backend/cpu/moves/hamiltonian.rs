@@ -38,7 +38,7 @@ impl<'a, T: Real> Dynamics<'a, T> {
         let components = mixture.components.iter().filter(|_| pulls);
         Ok(Self {
             walk,
-            tape: potential.gradient_tape()?,
+            tape: potential.gradient_tape(false)?,
             settings: call.settings,
             halt: call.halt,
             metric: Matrix::with_transpose(walk.metric, dimension),

@@ -254,7 +254,7 @@ fn transformation(
         .thinned(heuristics.points_to_regress.saturating_sub(divers.len()).max(divers.len()))
         .weighing(1.0);
     all.append(divers.clone());
-    let mut edges = Vec::from_iter(density.parameters().coordinates().iter().map(edge));
+    let mut edges = Vec::from_iter(density.coordinates().iter().map(edge));
     let mut turn = Transformation::default();
     if form == Form::Turned {
         let Some(shears) = turning::fit(training, heuristics) else { return turn };

@@ -4,15 +4,19 @@
 //! arrays that change are recorded, since those cannot be made again, and only loops that store to
 //! such arrays must run their passes backwards.
 
+mod transpose;
+
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::builder::Builder;
-use super::program::Binary::{self, Add, Divide, Equal, Less, Multiply, Subtract};
-use super::program::Operand::{self, Constant};
-use super::program::{
+use self::transpose::Transposed;
+use crate::formula::builder::Builder;
+use crate::formula::program::Binary::{self, Add, Divide, Equal, Less, Multiply, Subtract};
+use crate::formula::program::Operand::{self, Constant};
+use crate::formula::program::{
     ArrayId, CounterId, Expression, Fold, Index, Loop, Program, Reduction, Statement, Unary,
     ValueId,
 };
+use crate::formula::real::Real;
 
 const ZERO: Operand = Constant(0.0);
 const ONE: Operand = Constant(1.0);
@@ -37,10 +41,12 @@ pub fn with_gradient(mut program: Program) -> Program {
         changing: program.changing.iter().copied().collect(),
         records: BTreeMap::new(),
         nest: Vec::new(),
+        transposed: None,
+        has_finite_data: program.data.iter().all(|x| x.is_finite()),
     };
     reverser.forward(&program.body, true);
     let result = reverser.copy(program.result);
-    reverser.credit(program.result, Adjoint { value: ONE, masked: false });
+    reverser.credit(finite_part(&program.body, program.result), Adjoint { value: ONE, masked: false });
     reverser.backward(&program.body);
 
     let (gradient, built) = (Some(reverser.gradient), reverser.builder.program);
@@ -51,6 +57,26 @@ pub fn with_gradient(mut program: Program) -> Program {
     mark(&mut live, result);
     prune(&mut program.body, &mut live);
     program
+}
+
+/// A program with a gradient, less the work that only its value needs.
+pub fn slopes_only(mut program: Program) -> Program {
+    prune(&mut program.body, &mut vec![false; program.values]);
+    Program { result: ZERO, ..program }
+}
+
+/// What `result` is wherever it is finite, so that the slopes need not wait for the total.
+fn finite_part(body: &[Statement], result: Operand) -> Operand {
+    let sides = body.iter().rev().find_map(|statement| match *statement {
+        Statement::Let(id, Expression::Select(_, a, b)) if Operand::Value(id) == result => Some([a, b]),
+        _ => None,
+    });
+    let is_never_finite = |side: Operand| matches!(side, Constant(value) if !value.is_finite());
+    match sides.map(|sides| sides.map(|side| finite_part(body, side))) {
+        Some([a, b]) if a == b || is_never_finite(b) => a,
+        Some([a, b]) if is_never_finite(a) => b,
+        _ => result,
+    }
 }
 
 /// A new array of zeros.
@@ -89,6 +115,9 @@ struct Reverser {
     nest: Vec<(CounterId, u32)>,
     /// What the statements reversed so far in the current body add to each old value's adjoint.
     adjoints: BTreeMap<ValueId, Adjoint>,
+    /// The products that wait for the end of the outermost loop, if it allows that.
+    transposed: Option<Vec<Transposed>>,
+    has_finite_data: bool,
 }
 
 impl Reverser {
@@ -248,6 +277,10 @@ impl Reverser {
     fn share(&mut self, old: Operand, adjoint: Adjoint, total: Operand) {
         let gap = self.builder.binary(Subtract, self.copy(old), total);
         let share = self.builder.unary(Unary::Exp, gap);
+        self.credit_share(old, adjoint, share);
+    }
+
+    fn credit_share(&mut self, old: Operand, adjoint: Adjoint, share: Operand) {
         self.chain(old, adjoint, share);
         if let Operand::Value(id) = old {
             self.adjoints.entry(id).and_modify(|adjoint| adjoint.masked = true);
@@ -314,6 +347,14 @@ impl Reverser {
                 self.route(then, adjoint, self.copy(condition), true);
                 self.route(otherwise, adjoint, self.copy(condition), false);
             }
+            // Two shares need no logarithm.
+            Expression::LogSumExp(ref terms) if terms.len() == 2 => {
+                for (own, other) in [(terms[0], terms[1]), (terms[1], terms[0])] {
+                    let copies = [self.copy(own), self.copy(other)];
+                    let share = self.builder.trace(copies, |[a, b]| vec![((b - a).exp() + 1.0).recip()]);
+                    self.credit_share(own, adjoint, share[0]);
+                }
+            }
             Expression::LogSumExp(ref terms) => {
                 terms.iter().for_each(|&term| self.share(term, adjoint, result))
             }
@@ -321,6 +362,13 @@ impl Reverser {
     }
 
     fn reverse_loop(&mut self, each: &Loop) {
+        if self.postpone(each) {
+            return;
+        }
+        let is_outermost = self.nest.is_empty();
+        if is_outermost {
+            self.transposed = (self.has_finite_data && transpose::allows(each)).then(Vec::new);
+        }
         let mut seeds = Vec::new();
         for reduction in &each.reductions {
             if let Some(adjoint) = self.adjoints.remove(&reduction.result) {
@@ -342,6 +390,9 @@ impl Reverser {
         };
         for ((id, adjoint), value) in inner.into_iter().zip(totals) {
             self.credit(Operand::Value(id), Adjoint { value, ..adjoint });
+        }
+        for product in self.transposed.take_if(|_| is_outermost).into_iter().flatten() {
+            product.write(&mut self.builder);
         }
     }
 
