@@ -132,6 +132,18 @@ pub enum Expression {
     LogSumExp(Vec<Operand>),
 }
 
+impl Expression {
+    pub fn operands(&self) -> Vec<Operand> {
+        match *self {
+            Self::Unary(_, x) => vec![x],
+            Self::Binary(_, a, b) => vec![a, b],
+            Self::Select(condition, a, b) => vec![condition, a, b],
+            Self::LogSumExp(ref terms) => terms.clone(),
+            _ => Vec::new(),
+        }
+    }
+}
+
 /// `base + Σ stride × counter + Σ Program::lookups[lookup]`, always in bounds.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Index {

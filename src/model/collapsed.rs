@@ -10,7 +10,7 @@ use super::definition::{Definition, Space};
 use super::parameters::Block;
 use crate::api::error::Result;
 use crate::formula::graph::Graph;
-use crate::formula::lower::lower;
+use crate::formula::lower::lower_within;
 use crate::formula::operation::Operation;
 use crate::formula::program::{ArrayId, Program};
 use crate::formula::quadratic::{HIGHER, Quadratic, degrees};
@@ -25,6 +25,8 @@ const LEAST_SHARE: f64 = 0.3;
 /// How much dearer they may be: this many times, and this many operations for each entry of the
 /// matrices that a guide would otherwise multiply by.
 const MOST_COST: (f64, f64) = (6.0, 20.0);
+/// The operations that may be written out. Each group of a hierarchy takes some thirty.
+const CODE: usize = 600_000;
 
 pub(crate) struct Collapsed {
     /// The latent coordinates that are left, in order.
@@ -74,7 +76,7 @@ impl Collapsed {
         }
         let root = Symbol::apply(Operation::Excuse, &[flagged, gaussian.log_marginal]).node;
         let root = marginal.import(&graph.borrow(), root, &inputs);
-        let marginal = lower(&marginal, root, kept.len()).ok()?;
+        let marginal = lower_within(&marginal, root, kept.len(), CODE).ok()?;
         if marginal.cost() > MOST_COST.0 * cost + MOST_COST.1 * size * size {
             return None;
         }
@@ -100,7 +102,7 @@ impl Collapsed {
         if let Some(program) = self.completing.get() {
             return Ok(program);
         }
-        let program = lower(&self.completion.graph, self.completion.root, self.dimension)?;
+        let program = lower_within(&self.completion.graph, self.completion.root, self.dimension, 2 * CODE)?;
         Ok(self.completing.get_or_init(|| Program { gradient: Some(ArrayId(0)), ..program }))
     }
 

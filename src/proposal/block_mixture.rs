@@ -171,7 +171,7 @@ impl BlockMixture<f64> {
 /// Strips of one point's coordinates lie side by side, where those of blocks would evict each other.
 #[derive(Clone, Copy)]
 #[repr(align(64))]
-pub struct Strip<T>(pub [T; STRIP]);
+struct Strip<T>([T; STRIP]);
 
 fn panels<T: Real>(factor: &[f64], dimension: usize) -> Vec<[T; PANEL]> {
     let entry = |i: usize, j: usize| match j <= i && i < dimension {

@@ -8,7 +8,7 @@ mod pullback;
 pub mod symmetry;
 pub mod transformation;
 
-pub use block_mixture::{BlockMixture, Strip};
+pub use block_mixture::BlockMixture;
 pub use component::{Component, row_start};
 use symmetry::Domain;
 use transformation::Transformation;

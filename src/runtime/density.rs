@@ -15,6 +15,9 @@ use crate::model::{Collapsed, Coordinate, Parameters, Space};
 use crate::proposal::Guide;
 use crate::runtime::run::Run;
 
+/// Every method keeps dense d × d matrices, and takes some d² points to fit one. Past this they
+/// would fill the memory before the run had said anything.
+pub const MAX_DIMENSION: usize = 1000;
 /// The mean error in the log density past which f32 would show in log Z.
 pub const TOLERATED_ROUNDING: f64 = 0.003;
 /// What one comparison of f32 with f64 may cost, and the points that it takes at any cost.

@@ -27,19 +27,16 @@ use crate::api::report::{Report, Samples};
 use crate::backend::gpu::Gpu;
 use crate::backend::kernels::{Anomalies, Call};
 use crate::backend::target::{Cost, Source, Target};
-use crate::model::{Parameters, Space};
+use crate::model::{Collapsed, Parameters, Space};
 use crate::output::digits::grouped;
 use crate::runtime::checkpoint::Checkpoint;
-use crate::runtime::density::Density;
+use crate::runtime::density::{Density, MAX_DIMENSION};
 use crate::runtime::engine::{Engine, Processor};
 use crate::runtime::run::{Evaluator, Observer, Outcome, Run};
 use crate::runtime::start;
 
 /// The most numbers that the draws of one run may hold: 8 GB.
 const MAX_VALUES: usize = 1 << 30;
-/// Every method keeps dense d × d matrices, and takes some d² points to fit one. Past this they
-/// would fill the memory before the run had said anything.
-const MAX_DIMENSION: usize = 1000;
 const MAX_THREADS: usize = 4096;
 const MAX_REPEATS: usize = 1000;
 /// Draws at which f32 is compared with f64.
@@ -182,7 +179,7 @@ impl Sampler {
         options: &Options,
         work: impl FnOnce(&Run) -> Result<T> + Send,
     ) -> Result<T> {
-        self.check_dimension()?;
+        self.check_dimension(options)?;
         let seed = options.seed.map_or_else(fresh_seed, Ok)?;
         self.pool.install(|| work(&Run::new(options, seed, self.engine_for(options).0, &())))
     }
@@ -225,9 +222,10 @@ impl Sampler {
         })
     }
 
-    fn check_dimension(&self) -> Result<()> {
+    fn check_dimension(&self, options: &Options) -> Result<()> {
         let dimension = self.parameters().dimension();
-        if dimension <= MAX_DIMENSION {
+        let is_left_small = |collapsed: &Collapsed| collapsed.kept.len() <= MAX_DIMENSION;
+        if dimension <= MAX_DIMENSION || self.collapsed(options).is_some_and(is_left_small) {
             return Ok(());
         }
         let error = InputError::new(format!(
@@ -241,7 +239,7 @@ impl Sampler {
     }
 
     fn check(&self, options: &Options) -> Result<()> {
-        self.check_dimension()?;
+        self.check_dimension(options)?;
         if !(1..=MAX_REPEATS).contains(&options.repeats) {
             return Err(Error::input(format!(
                 "`repeats` must be from 1 to {MAX_REPEATS}, not {}",
@@ -270,6 +268,12 @@ impl Sampler {
         self.compute.precision == Precision::Auto && self.compute.backend != Backend::Gpu
     }
 
+    /// What a run on the CPU would integrate out.
+    fn collapsed(&self, options: &Options) -> Option<&Collapsed> {
+        let may_be_double = self.is_free() || self.single.is_none();
+        (may_be_double && options.method == Method::Guided).then(|| self.double.collapsed())?
+    }
+
     /// Rounding can make a matrix look singular, and no check at the draws sees the hole it leaves.
     fn needs_double(&self) -> bool {
         self.is_free() && matches!(&self.double.target().source, Source::Model(m) if m.factors_a_matrix())
@@ -282,10 +286,9 @@ impl Sampler {
             return (&self.double, Vec::new());
         }
         // Integrating out gains more than f32 would, though less than a GPU on much data.
-        let collapses = self.is_free() && options.method == Method::Guided && self.double.collapsed().is_some();
-        let cpu = if collapses { &self.double } else { single };
+        let cpu = if self.collapsed(options).is_some() { &self.double } else { single };
         #[cfg(feature = "gpu")]
-        if self.compute.backend == Backend::Auto {
+        if self.compute.backend == Backend::Auto && self.parameters().dimension() <= MAX_DIMENSION {
             let (gpu, note) = self.hardware.choose(&self.double, options);
             return (gpu.unwrap_or(cpu), Vec::from_iter(note));
         }

@@ -202,7 +202,7 @@ impl Reverser {
                         Expression::Unary(unary, _) if unary.traits().stepwise => false,
                         Expression::Binary(binary, ..) if binary.is_comparison() => false,
                         Expression::Select(_, a, b) => self.is_active(a) || self.is_active(b),
-                        _ => operands(old).into_iter().any(|x| self.is_active(x)),
+                        _ => old.operands().into_iter().any(|x| self.is_active(x)),
                     };
                 }
                 Statement::Store { array, index, value } if with_stores => {
@@ -352,7 +352,11 @@ impl Reverser {
                 for (own, other) in [(terms[0], terms[1]), (terms[1], terms[0])] {
                     let copies = [self.copy(own), self.copy(other)];
                     let share = self.builder.trace(copies, |[a, b]| vec![((b - a).exp() + 1.0).recip()]);
-                    self.credit_share(own, adjoint, share[0]);
+                    // Beside a constant, as in a softplus, a term is not meant to be −inf.
+                    match other {
+                        Constant(_) => self.chain(own, adjoint, share[0]),
+                        Operand::Value(_) => self.credit_share(own, adjoint, share[0]),
+                    }
                 }
             }
             Expression::LogSumExp(ref terms) => {
@@ -458,16 +462,6 @@ fn skips(each: &Loop) -> bool {
     each.length > 1 && each.early_end().is_some()
 }
 
-fn operands(expression: &Expression) -> Vec<Operand> {
-    match *expression {
-        Expression::Unary(_, x) => vec![x],
-        Expression::Binary(_, a, b) => vec![a, b],
-        Expression::Select(condition, a, b) => vec![condition, a, b],
-        Expression::LogSumExp(ref terms) => terms.clone(),
-        _ => Vec::new(),
-    }
-}
-
 fn mark(live: &mut [bool], operand: Operand) {
     if let Operand::Value(id) = operand {
         live[id.0 as usize] = true;
@@ -486,7 +480,7 @@ fn prune(body: &mut Vec<Statement>, live: &mut [bool]) {
         }
         Statement::Let(id, _) if !live[id.0 as usize] => false,
         Statement::Let(_, expression) => {
-            operands(expression).into_iter().for_each(|operand| mark(live, operand));
+            expression.operands().into_iter().for_each(|operand| mark(live, operand));
             true
         }
         Statement::Store { value, .. } | Statement::Accumulate { value, .. } => {

@@ -20,10 +20,15 @@ use crate::api::error::InputError;
 
 /// The program for a scalar node. It takes the coordinates to be finite.
 pub fn lower(graph: &Graph, root: NodeId, dimension: usize) -> Result<Program, InputError> {
-    let small = (8_000 + 16 * graph.nodes().len()).min(CODE);
+    lower_within(graph, root, dimension, CODE)
+}
+
+/// With at most this many operations written out.
+pub fn lower_within(graph: &Graph, root: NodeId, dimension: usize, most: usize) -> Result<Program, InputError> {
+    let small = (8_000 + 16 * graph.nodes().len()).min(most);
     // Less and less is unrolled until the code is small. Loops can also fail, for want of
     // scratch space, and then long code is the last resort.
-    let attempts = [(8, 32, small), (8, 8, small), (3, 3, small), (1, 1, CODE), (8, 32, CODE)];
+    let attempts = [(8, 32, small), (8, 8, small), (3, 3, small), (1, 1, most), (8, 32, most)];
     let attempt = |(any_axis, parameter_axis, budget)| {
         lower_with(graph, root, dimension, Unrolling { any_axis, parameter_axis, budget })
     };
@@ -31,7 +36,7 @@ pub fn lower(graph: &Graph, root: NodeId, dimension: usize) -> Result<Program, I
         InputError::new(format!(
             "the formula is too large to compile: the limits are {} operations written out, \
              and {WORK:e} with loops multiplied out",
-            grouped(CODE)
+            grouped(most)
         ))
     })
 }

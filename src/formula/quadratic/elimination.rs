@@ -10,10 +10,12 @@ use crate::formula::real::Real;
 use crate::formula::special::LOG_SQRT_TAU;
 use crate::formula::symbol::Symbol;
 
-/// Entries that the elimination may update. Each takes two operations, of a formula's 200,000.
-const MOST_UPDATES: usize = 30_000;
-/// A generous bound on the relative error of a sum of products in f64.
-const ROUNDING: f64 = 2e-15;
+/// Entries that the elimination may update: in all, and for each unknown.
+const MOST_UPDATES: (usize, usize) = (30_000, 15);
+/// A generous bound on the relative error that one update leaves in f64.
+const ROUNDING: f64 = 4e-16;
+/// The updates that a coefficient's own error is worth.
+const FIRST_ERROR: f64 = 5.0;
 /// The share of its diagonal by which a pivot must be negative for rounding to be ruled out.
 const CLEARLY: f64 = 1e-6;
 
@@ -53,23 +55,27 @@ impl<'g> Quadratic<'g> {
         let mut queue = BTreeSet::from_iter(rows.iter().map(|(&unknown, row)| (row.len(), unknown)));
 
         let at_zero = coefficient(ONE, ONE).unwrap_or(zero);
-        let (mut gain, mut log_determinant, mut doubt, mut least) = (zero, zero, at_zero.abs(), zero);
+        let (mut gain, mut log_determinant, mut doubt, mut least) = (zero, zero, at_zero.abs() * FIRST_ERROR, zero);
+        // A running bound on each pivot's error (Higham, 2002): the sizes that went into it, and how many.
+        let mut errors = BTreeMap::from_iter(diagonals.iter().map(|(&i, &diagonal)| (i, (diagonal, FIRST_ERROR))));
         let (mut remaining, mut pivots, mut updates) = (diagonals.clone(), Vec::new(), 0);
         while let Some((degree, unknown)) = queue.pop_first() {
             updates += 6 + degree * (degree + 5) / 2;
-            if updates > MOST_UPDATES {
+            if updates > MOST_UPDATES.0 + MOST_UPDATES.1 * unknowns.len() {
                 return None;
             }
             let (row, pivot, diagonal) = (rows.remove(&unknown)?, remaining[&unknown], diagonals[&unknown]);
             let (variance, pull) = (pivot.positive().recip(), pulls[&unknown]);
             let (mean, slopes) = (pull * variance, Vec::from_iter(row.iter().map(|(&j, &entry)| (j, entry * variance))));
             (gain, log_determinant) = (gain + pull * mean, log_determinant + pivot.ln());
-            doubt = doubt + (diagonal * variance) * (pull * mean + 5.0);
+            let (size, count) = errors[&unknown];
+            doubt = doubt + (size * variance * count) * (pull * mean + 5.0);
             least = least.binary(Binary::Minimum, pivot + diagonal.abs() * CLEARLY);
             for &(j, slope) in &slopes {
                 queue.remove(&(rows[&j].len(), j));
                 rows.get_mut(&j)?.remove(&unknown);
                 pulls.insert(j, pulls[&j] - slope * pull);
+                errors.entry(j).and_modify(|own| *own = (own.0 + slope.square() * size, own.1.max(count) + 1.0));
                 remaining.insert(j, remaining[&j] - slope * row[&j]);
             }
             for (at, &(j, slope)) in slopes.iter().enumerate() {

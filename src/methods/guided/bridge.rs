@@ -128,8 +128,9 @@ impl Bridge {
 /// weights show that they cannot be trusted, and returns true.
 pub fn fill(context: &mut Context, estimate: &mut Estimate, settled: bool, may_stop: bool) -> Result<bool> {
     let (run, heuristics) = (context.density.run, context.heuristics.clone());
+    let is_single = estimate.is_single();
     let Estimate { bridge, sample, is_rough, .. } = estimate;
-    let surplus = match (*is_rough, bridge.cost() > bridge.steps.len() + 1) {
+    let surplus = match (*is_rough, is_single || bridge.cost() > bridge.steps.len() + 1) {
         (false, _) => heuristics.surplus.0,
         (true, false) => heuristics.surplus.1,
         // Trajectories part many copies for less than a path across costs.

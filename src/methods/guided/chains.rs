@@ -70,7 +70,8 @@ pub fn run(
     let count = run.options.n.max(heuristics.least_sample as usize);
     let mut copies = Copies::new(pool, resample(&truncated(pool.weights()), count, context.generator.random()));
     if std::env::var("DBG").is_ok() { eprintln!("  dbg excess {:.3?}", fresh.map(|f| f.excess(&copies))); } // DEV
-    let fresh = fresh.filter(|fresh| matches!(fresh.excess(&copies), (excess, error) if excess > error));
+    let is_blind = estimate.sample.bulk_efficiency() < heuristics.workable_efficiency.0 && !estimate.is_single();
+    let fresh = fresh.filter(|fresh| is_blind || matches!(fresh.excess(&copies), (excess, error) if excess > error));
     if let Some(Population { particles, families }) = fresh {
         copies = Copies::new(particles, resample(&particles.weights(), count, context.generator.random()));
         copies.families.iter_mut().for_each(|origin| *origin = families[*origin]);
@@ -81,8 +82,10 @@ pub fn run(
     let mut gauges = vec![gauge(&copies.draws, level)];
     for round in 0..heuristics.most_chain_rounds {
         let watched = highest(&copies.draws);
-        if round % 3 == 0 {
-            mover.tune(context, shapes, Base::Guide, 1.0, &copies.draws.select(&watched))?;
+        if round % 4 == 0 {
+            // Later rounds are for those that lag.
+            let laggards = (round > 0).then(|| copies.draws.select(&watched));
+            mover.tune(context, shapes, Base::Guide, 1.0, laggards.as_ref().unwrap_or(&copies.draws))?;
         }
         // Each round is half as long as all before it, so it tests their memory at its own scale.
         let more = (0.5 * work).max(mover.sweep(heuristics.first_length / 2));

@@ -6,7 +6,7 @@ use rand::RngExt;
 use rand_distr::StandardNormal;
 use rand_pcg::Pcg64;
 
-use super::blocks;
+use super::{blocks, completion};
 use super::heuristics::Heuristics;
 use crate::api::error::Result;
 use crate::backend::kernels::Reference;
@@ -48,7 +48,7 @@ impl<'a> Context<'a> {
         let single = run.evaluator.precise_kernels(density.space())?.is_some();
         Ok(Self {
             density,
-            heuristics: Heuristics::new(dimension, density.cost()),
+            heuristics: Heuristics::new(dimension, density.cost(), density.has_gradient()),
             generator: run.generator(1),
             periodic: density.coordinates().iter().map(|c| c.periodic).collect(),
             blocks: blocks::from_names(&density.names()),
@@ -87,9 +87,11 @@ impl<'a> Context<'a> {
         late || run.evaluations() as f64 > share * self.heuristics.patience.min(limit)
     }
 
-    /// Fails if single precision is too coarse where these particles have their weight.
+    /// Fails if rounding is too coarse where these particles have their weight.
     pub fn check_precision(&self, particles: &Particles) -> Result<()> {
-        self.density.check_precision(&particles.heaviest(PRECISION_CHECKS))
+        let points = particles.heaviest(PRECISION_CHECKS);
+        completion::check(self.density, &points)?;
+        self.density.check_precision(&points)
     }
 
     /// One coordinate of a draw from the reference.

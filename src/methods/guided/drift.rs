@@ -24,7 +24,9 @@ pub fn starts(
     let weights = truncated(particles.weights());
     particles.log_weight = weights.iter().map(|&weight| libm::log(weight)).collect();
     let mut worth = effective_size(&weights);
-    let lacking = (0.2 * wanted - worth).min(effective_size(&older.weights()));
+    // With no modes to weigh, points that have been moved all along are better than capped weights.
+    let share = if estimate.is_single() && estimate.sample.efficiency() < 0.01 { 1.0 } else { 0.2 };
+    let lacking = (share * wanted - worth).min(effective_size(&older.weights()));
     if lacking > 0.0 {
         particles = particles.weighing(worth);
         particles.append(older.clone().weighing(lacking));

@@ -18,6 +18,9 @@ pub struct Findings {
     pub untried: bool,
     pub uneven: bool,
     pub bridged: bool,
+    /// Whether chains could do without its weights: it has one component, or tempering finds about
+    /// all of the mass and can start them.
+    pub dispensable: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -41,7 +44,7 @@ impl Findings {
         if is_steady && is_even && !self.bridged {
             return Verdict::Sound;
         }
-        let is_slow = gain < -0.25 * libm::log(bulk) || bulk < 0.1 * least && pilot > 0;
+        let is_slow = gain < -0.25 * libm::log(bulk) || bulk < 0.1 * least && pilot > 0 && !self.dispensable;
         // Chains multiply the evaluations, so where they count a sound bulk earns more refits.
         let is_patient = heuristics.expensive && bulk > 2.5 * least && 3 * pilot < heuristics.most_pilots;
         let is_stuck = gain < heuristics.refit_gain && !is_patient && (efficiency < least || pilot % 3 == 2);
@@ -50,9 +53,10 @@ impl Findings {
             false => is_stuck || is_slow && (bulk < 2.0 * least || strained),
         };
         let (plain, bridged) = heuristics.workable_efficiency;
-        match (is_done, bulk > if self.bridged { bridged } else { plain }) {
+        let is_workable = if self.bridged { bulk > bridged } else { bulk > plain } || self.dispensable;
+        match (is_done, is_workable) {
             (true, false) => Verdict::Lengthen,
-            (true, true) if lacking < heuristics.rough_share && !self.untried => Verdict::Rough,
+            (true, true) if (lacking < heuristics.rough_share || self.dispensable && gain < heuristics.bridged_gain) && !self.untried => Verdict::Rough,
             _ => Verdict::Refit,
         }
     }

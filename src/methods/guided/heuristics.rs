@@ -56,8 +56,11 @@ pub struct Heuristics {
     pub leap_acceptance: f64,
     /// Leaps in a trajectory, which then follows a ridge a hundred times as long as it is wide.
     pub most_leaps: usize,
-    /// Trajectories at one temperature. Each that is well tuned nearly renews a particle.
-    pub most_trajectories: f64,
+    /// Trajectories at one temperature, and at the last. Each that is well tuned nearly renews a
+    /// particle.
+    pub most_trajectories: (f64, f64),
+    /// How often the last temperature is repeated, while the particles still move one way.
+    pub most_warm_ups: usize,
 
     /// ν. Such tails cost a Gaussian about a tenth of its draws in any dimension, and keep the
     /// weights of most other shapes bounded. Kernels are fastest when ν + d is even.
@@ -73,6 +76,8 @@ pub struct Heuristics {
     pub polishing_steps: usize,
     /// Points that fit a transformation, whose few coefficients need no more.
     pub points_to_regress: usize,
+    /// Whether transformations off the axes are tried. In many dimensions they seldom show, at great cost.
+    pub turns: bool,
     /// The gain in mean log density that is worth another parent, and the most parents: a scale, a
     /// mean and one more.
     pub parent_gain: f64,
@@ -89,6 +94,8 @@ pub struct Heuristics {
 
     /// The effective draws of the first pilot run, and of the largest.
     pub pilot: (f64, f64),
+    /// The contests that a plain mixture wins in a row, after which no transformation is tried.
+    pub most_contests: usize,
     /// Pilot runs in one refinement.
     pub most_pilots: usize,
     /// The gain in mean log density from one guide to the next that promises more from another.
@@ -97,8 +104,8 @@ pub struct Heuristics {
     pub good_efficiency: f64,
     /// Below this effective share, weights are too uneven to trust, and the bridge grows.
     pub least_efficiency: f64,
-    /// The least effective share, but for outliers, from which chains start: without a bridge, where a
-    /// particle is one evaluation, and with one.
+    /// The least effective share, but for outliers, at which a sample can be trusted to share the mass
+    /// among modes: without a bridge, and with one.
     pub workable_efficiency: (f64, f64),
     /// The gain from one guide to the next that a slightly longer bridge would match.
     pub bridged_gain: f64,
@@ -141,6 +148,8 @@ pub struct Heuristics {
     pub first_length: usize,
     /// How far tempering's rough log Z may lie from the final one.
     pub tempering_slack: f64,
+    /// How far it may fall short, and its particles still start chains.
+    pub credible_lag: f64,
     /// How far it may fall short on a hard problem, though its particles are in the right places.
     pub tempering_bias: f64,
     /// The effective size of the weighted sample over the number of draws: if its weights are
@@ -150,9 +159,11 @@ pub struct Heuristics {
 
 /// Past this many operations an evaluation dwarfs the sampler's own work.
 const DEAR_OPERATIONS: f64 = 2e5;
+/// Past this, trajectories are by far the best of the moves.
+const MANY_DIMENSIONS: usize = 48;
 
 impl Heuristics {
-    pub fn new(dimension: usize, cost: Cost) -> Self {
+    pub fn new(dimension: usize, cost: Cost, has_gradient: bool) -> Self {
         let (squared, size) = (dimension * dimension, dimension as f64);
         let operations = match cost {
             Cost::Operations(operations) => operations,
@@ -189,16 +200,18 @@ impl Heuristics {
             acceptance: 0.3,
             leap_acceptance: 0.8,
             most_leaps: 256,
-            most_trajectories: dev("MT", 3.0),
-            freedom: (2 * dimension + 8 + dimension % 2) as f64,
-            most_components: (12_000 / squared).clamp(6, 128),
+            most_trajectories: (dev("MT", 2.0), 3.0),
+            most_warm_ups: 10,
+            freedom: (2 * (dev("NU", 1.0) * dimension as f64) as usize + dev("NU0", 8.0) as usize + dimension % 2) as f64,
+            most_components: (dev("K", 12000.0) as usize / squared).clamp(6, dev("KM", 128.0) as usize),
             points_to_split: (row_start(dimension + 1) as f64 / (0.5 * split_gain).max(0.1))
                 .max(400.0) as usize,
             split_gain,
             splitting_steps: 6,
-            polishing_steps: 3,
-            points_to_regress: 4096,
-            parent_gain: 0.02,
+            polishing_steps: dev("PS", 3.0) as usize,
+            points_to_regress: dev("PR", 4096.0) as usize,
+            turns: true,
+            parent_gain: dev("PG", 0.02),
             most_parents: 3,
             layer_gain: 0.06,
             most_layers: 12,
@@ -209,12 +222,13 @@ impl Heuristics {
                 ((2 * squared).clamp(2000, 20_000) as f64).min(dev("P0", 1e9)),
                 dev("P1", (2 * squared).clamp(12_000, 50_000) as f64),
             ),
+            most_contests: dev("MC", 3.0) as usize,
             most_pilots: 24,
             good_efficiency: 0.5,
             least_efficiency: 0.12,
             workable_efficiency: (dev("WP", 0.12), dev("WB", 0.2)),
             bridged_gain: dev("BG", 0.5),
-            rough_share: dev("RS", 0.05),
+            rough_share: dev("RS", 0.15),
             loose_error: 0.025,
             most_chain_rounds: 10,
             distinct_share: 0.6,
@@ -223,17 +237,25 @@ impl Heuristics {
             confirmed_share: 0.015,
             most_relapses: 3,
             least_sample: 2500.0,
-            drift_steps: 6,
+            drift_steps: dev("DS", 6.0) as usize,
             escaped_share: 0.02,
             witnesses_share: dev("WS", 0.2),
             first_length: 16,
             scouts_beta: 1.7,
-            scouts_share: 0.1,
+            scouts_share: dev("SS", 0.1),
             refit_gain: 0.12,
             tempering_slack: 0.7,
+            credible_lag: 1.4,
             tempering_bias: 6.0,
             surplus: (1.5, 0.7),
         };
+        // Trajectories need only a rough shape, and a bridge of them mends a fit's noise for less
+        // than more points would.
+        if has_gradient && dimension > MANY_DIMENSIONS && operations.is_finite() {
+            let (island, points) = ((3 * dimension).next_multiple_of(256), dev("PP", 30.0) * size);
+            let (divers, pilot) = ((2400 / dimension).max(16), (points.max(2000.0), 2.0 * points.max(4000.0)));
+            return Self { island, divers, pilot, most_trajectories: (dev("MT", 0.9), 3.0), turns: false, ..cheap };
+        }
         if operations <= DEAR_OPERATIONS {
             return cheap;
         }

@@ -50,7 +50,7 @@ use crate::api::error::{Error, Result};
 use crate::backend::walk::Particles;
 use crate::methods::search::{self, Peak};
 use crate::model::Space;
-use crate::runtime::density::Density;
+use crate::runtime::density::{Density, MAX_DIMENSION};
 use crate::runtime::run::{Outcome, Run};
 
 struct State<'a> {
@@ -81,7 +81,7 @@ pub fn sample(run: &Run) -> Result<Outcome> {
         let saw = format!("the log density is quadratic in {names}, given the rest");
         run.record("structure", saw, format!("integrate those out, and sample {kept} of {all} dimensions"));
         match sample_in(run, Space::Collapsed) {
-            Err(Error::Density(cause)) => run.record("structure", cause, "sample all the dimensions"),
+            Err(Error::Density(cause)) if all <= MAX_DIMENSION => run.record("structure", cause, "sample all the dimensions"),
             outcome => return outcome,
         }
         run.forget();
@@ -217,7 +217,7 @@ impl State<'_> {
         let of_peaks = coverage
             .missed_peaks(&self.peaks.unfolded(context), log_z)
             .min(self.diagnostics.restarts_added);
-        let allowed = if estimate.is_rough { 2.0 * context.heuristics.rough_share } else { context.heuristics.confirmed_share };
+        let allowed = if estimate.is_rough { heuristics::dev("AL", 0.1) } else { context.heuristics.confirmed_share };
         let doubtful = strays > allowed || of_peaks > tolerated;
         self.diagnostics.uncovered_share = strays;
         self.diagnostics.disagreement = Shortfall::default();
@@ -238,9 +238,9 @@ impl State<'_> {
     /// tempering found about all of the mass.
     fn return_to_guide(&mut self, mut particles: Particles) -> Option<Population> {
         let (context, estimate) = (&mut self.context, self.refinement.estimate.as_ref()?);
-        let (guide, lead) = (&estimate.bridge.shapes.guide, self.diagnostics.tempering_log_z - estimate.log_z());
+        let (guide, lead) = (&estimate.bridge.shapes.guide, self.diagnostics.tempering_log_z - estimate.sample.bulk_log_z());
         let explored = std::mem::replace(&mut context.domain, guide.domain.clone());
-        let is_wanted = estimate.is_rough && lead > -2.0 * context.heuristics.tempering_slack;
+        let is_wanted = estimate.is_rough && lead > -context.heuristics.credible_lag;
         if is_wanted {
             context.refold(&mut particles.points, &explored, &guide.domain);
             particles.log_base = guide.log_density(&particles.points);
@@ -288,10 +288,11 @@ impl State<'_> {
             // Tempering missed what the climbs found, so it is they that may find more.
             context.heuristics.climbers *= 2;
         }
-        // One that is dear, and fell far short of a single mode, would show nothing the next time.
+        // One that is dear would hardly show more than a single mode the next time.
         let cost = diagnostics.particle_cost * diagnostics.population as f64;
-        let is_futile = is_first
-            && lead < -heuristics.tempering_bias
+        let is_futile = estimate.is_single()
+            && lead < heuristics.tempering_slack
+            && !heuristics.expensive
             && cost > heuristics.exploring_share * heuristics.patience
             && self.peaks.basins.len() < 2;
         let (needed, weary) = ((is_curious || estimate.is_rough) && !is_futile, context.is_weary(0.4));

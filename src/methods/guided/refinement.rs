@@ -42,6 +42,11 @@ impl Estimate {
         self.chains.as_ref().map_or(self.sample.log_z(), |chains| chains.log_z)
     }
 
+    /// Whether there are no modes to weigh against each other.
+    pub fn is_single(&self) -> bool {
+        self.fitted.mixture.components.len() == 1 && self.fitted.transformation.marginals.iter().all(|own| !own.has_a_gap())
+    }
+
     pub fn log_z_error(&self) -> f64 {
         self.chains.as_ref().map_or(self.sample.log_z_error(), |chains| chains.log_z_error)
     }
@@ -82,6 +87,8 @@ pub struct Refinement {
     length: usize,
     span: f64,
     form: Form,
+    /// The contests in a row that no transformation has won.
+    plain_wins: usize,
     /// Whether the last fit was worse than the one before.
     worsened: bool,
     /// Whether a final sample has shown the weights of a pilot run to mislead.
@@ -106,6 +113,7 @@ impl Refinement {
             sworn: 1.0,
             testimony: f64::NEG_INFINITY,
             momentum: 0.0,
+            plain_wins: 0,
             worsened: false,
             strained: false,
             mover,
@@ -126,7 +134,8 @@ impl Refinement {
         self.witnesses = self.witnesses.thinned(population.len() / 2);
         self.witnesses.append(population.clone());
         self.sworn = self.witnesses.len().max(1) as f64;
-        self.learn_from(context, population, context.heuristics.island as f64);
+        let worth = (population.len() / 2).max(context.heuristics.island);
+        self.learn_from(context, population, worth as f64);
     }
 
     /// The share of the mass for which each witness may speak. A tempering that found
@@ -229,10 +238,14 @@ impl Refinement {
 
     /// Learns from a final sample that proved uneven, or from chains that did not settle.
     pub fn relapse(&mut self, context: &mut Context) -> Result<()> {
-        if self.estimate.as_ref().is_some_and(|estimate| estimate.chains.is_none()) {
-            self.examine(context, 0, true)?;
-        } else if self.length > 0 {
-            self.length = self.length * 3 / 2;
+        let heuristics = &context.heuristics;
+        match self.estimate.as_ref().and_then(|estimate| estimate.chains.as_ref()) {
+            None => _ = self.examine(context, 0, true)?,
+            // The two directions overlap too little, or the weights were needed after all.
+            Some(chains) if chains.log_z_error > heuristics.loose_error && !chains.are_fresh || self.strained => {
+                self.length = (2 * self.length).max(heuristics.first_length);
+            }
+            Some(_) => self.strained = true,
         }
         self.strained |= self.size >= context.heuristics.pilot.1;
         self.size = (2.0 * self.size).min(context.heuristics.pilot.1);
@@ -310,7 +323,8 @@ impl Refinement {
                     _ => sample.bulk_efficiency() > 0.8 * good,
                 }
         });
-        let contested = pilot > 0 && (pilot < 3 || pilot % 3 == 1) && !serves
+        let is_open = self.plain_wins < context.heuristics.most_contests;
+        let contested = pilot > 0 && (pilot < 3 || pilot % 3 == 1) && !serves && is_open
             || std::mem::take(&mut self.worsened);
         let fit = match contested {
             true => Fit::best(context, &points, &self.divers, most),
@@ -318,6 +332,9 @@ impl Refinement {
                 .or_else(|| Fit::new(context, &points, &self.divers, most, Form::Plain)),
         };
         self.form = fit.as_ref().map_or(Form::Plain, |fit| fit.form);
+        if contested {
+            self.plain_wins = if self.form == Form::Plain { self.plain_wins + 1 } else { 0 };
+        }
         let log_z =
             if fit.is_some() { self.history[self.history.len() - 1] } else { f64::NEG_INFINITY };
         let mut fit = fit.unwrap_or_else(|| Fit::blank(context));
@@ -391,6 +408,8 @@ impl Refinement {
                 .map_or(f64::INFINITY, |earlier| earlier.gain_of(context, &moved, &domain)),
             untried: grown.is_none() && (missed > 0 || escaped) || escaped && self.momentum >= 1.0,
             uneven: sample.is_uneven(),
+            dispensable: estimate.is_single()
+                || self.testimony > sample.bulk_log_z() - context.heuristics.credible_lag,
             bridged: !estimate.bridge.steps.is_empty(),
         };
         let spreading =

@@ -80,7 +80,8 @@ impl Tempering {
     /// On an error the particles stay as they were at some temperature.
     pub fn run(&mut self, context: &mut Context) -> Result<()> {
         let mut fits = [None, None];
-        while self.beta < 1.0
+        let mut warm_ups = 0;
+        while (self.beta < 1.0 || warm_ups < context.heuristics.most_warm_ups)
             && self.temperatures < MOST_TEMPERATURES
             && !self.islands[0].is_empty()
         {
@@ -100,7 +101,13 @@ impl Tempering {
                 (*island, *ancestors) = (island.select(&rows), rows.iter().map(|&row| ancestors[row]).collect());
                 island.log_weight.fill(0.0);
             }
+            let before = self.islands[0].log_density.clone();
             self.mix(context, &shapes)?;
+            if self.beta == 1.0 {
+                // Particles that lag behind a funnel catch up more cheaply here than under a guide.
+                let is_lagging = self.mover.flight().is_some() && has_shifted(&before, &self.islands[0].log_density);
+                warm_ups = if is_lagging { warm_ups + 1 } else { usize::MAX };
+            }
             self.trail.append(self.islands[self.temperatures % 2].thinned(FOOTPRINTS));
             self.temperatures += 1;
         }
@@ -157,8 +164,18 @@ impl Tempering {
     /// At one temperature, however little the particles move.
     fn most_work(&self, context: &Context) -> f64 {
         let heuristics = &context.heuristics;
-        (heuristics.most_trajectories * self.mover.sweep(0)).max(heuristics.most_steps as f64)
+        let trajectories = if self.beta == 1.0 { heuristics.most_trajectories.1 } else { heuristics.most_trajectories.0 };
+        match self.mover.flight() {
+            Some(_) => trajectories * self.mover.sweep(heuristics.most_steps / 3),
+            None => heuristics.most_steps as f64,
+        }
     }
+}
+
+/// Whether the mean of these values has changed by over two standard errors.
+fn has_shifted(before: &[f64], after: &[f64]) -> bool {
+    let changes = || before.iter().zip(after).map(|(before, after)| after - before);
+    changes().sum::<f64>().powi(2) > 4.0 * changes().map(|change| change * change).sum::<f64>()
 }
 
 /// The mean squared change in these values, over their variance. Fresh draws make 2.

@@ -2,10 +2,12 @@
 //! share accepted (Beskos and others, 2013), and the length by how far the slowest coordinates move
 //! for the work (Pasarica and Gelman, 2010).
 
+use nalgebra::DMatrix;
+
 use super::context::Context;
 use super::shapes::Shapes;
 use crate::api::error::Result;
-use crate::backend::walk::{Base, MOST_DISTANCE, Move, Particles, Step};
+use crate::backend::walk::{Base, Move, Particles, Step};
 use crate::proposal::{Guide, offsets};
 
 /// One block of the CPU's lanes, which measures a distance to about a tenth.
@@ -38,20 +40,30 @@ pub struct Trial<'a> {
 }
 
 impl Trial<'_> {
-    /// The share that the last step moved, and a soft least over the coordinates of the mean
-    /// squared move, in standard deviations.
+    /// The share that the last step moved, and a soft least over directions of the mean squared
+    /// move, in standard deviations.
     pub fn run(&self, context: &mut Context, steps: &[Step]) -> Result<(f64, f64)> {
         let mut moved = self.particles.clone();
         let tallies = self.shapes.walk(context, self.base, self.beta, steps, &mut moved)?;
-        let mut squares = vec![1e-30; context.dimension()];
-        for (to, from) in moved.rows().zip(self.particles.rows()) {
-            let gaps = offsets(to, from, &context.periodic).into_iter().zip(&self.shapes.scales);
-            for (sum, (gap, scale)) in squares.iter_mut().zip(gaps) {
-                *sum += (gap / scale).powi(2).min(MOST_DISTANCE) / moved.len() as f64;
-            }
+        let (dimension, count) = (context.dimension(), moved.len());
+        // One column for each particle.
+        let gaps = |others: &mut dyn Iterator<Item = &[f64]>| {
+            let pairs = others.zip(self.particles.rows());
+            let all = pairs.flat_map(|(to, from)| offsets(to, from, &context.periodic));
+            let scaled = all.zip(self.shapes.scales.iter().cycle()).map(|(gap, scale)| gap / scale);
+            DMatrix::from_iterator(dimension, count, scaled)
+        };
+        let moves = gaps(&mut moved.rows());
+        let slowness = |row: usize| count as f64 / (moves.row(row).norm_squared() + 1e-30);
+        let mut slowest = ((0..dimension).map(|row| slowness(row).powi(4)).sum::<f64>() / dimension as f64).powf(0.25);
+        // A slow direction may be a small part of every coordinate (Molgedey and Schuster, 1994).
+        if count >= 4 * dimension {
+            let spread = gaps(&mut self.particles.rows().cycle().skip(count / 2));
+            let whitened = (&moves * moves.transpose()).cholesky().and_then(|root| root.l().solve_lower_triangular(&spread));
+            let oblique = whitened.map_or(0.0, |white| 0.5 * (&white * white.transpose()).norm() / (dimension as f64).sqrt());
+            slowest = slowest.max(oblique);
         }
-        let slowness = squares.iter().map(|square| square.powi(-4)).sum::<f64>() / squares.len() as f64;
-        Ok((tallies.last().map_or(0.0, |tally| tally.accepted), slowness.powf(-0.25)))
+        Ok((tallies.last().map_or(0.0, |tally| tally.accepted), slowest.recip()))
     }
 
     fn fly(&self, context: &mut Context, stride: f64, leaps: usize) -> Result<(f64, f64)> {

@@ -93,9 +93,10 @@ impl Walk<'_> {
     fn repeat(&mut self, looped: &Loop) {
         let is_short = unrolled_size(looped).is_some();
         // Written out over registers, a product with data can become part of a QR factor.
+        let is_bent = looped.reductions.iter().all(|own| self.survey.usage(own.result).is_bent);
         let stays = |dot: &Dot| {
             let [left, right] = &dot.factors;
-            looped.length <= SHORT_LOOP || left.memory == Memory::Data && self.is_at_hand(right)
+            looped.length <= SHORT_LOOP || !is_bent && left.memory == Memory::Data && self.is_at_hand(right)
         };
         match inner_products(looped).filter(|dots| !(is_short && dots.iter().any(stays))) {
             Some(dots) => {

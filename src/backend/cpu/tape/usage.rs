@@ -24,6 +24,9 @@ pub struct Usage {
     pub sine: bool,
     pub cosine: bool,
     pub rigour: Rigour,
+    /// Whether more than arithmetic is done to it before it is squared, so that no sum of squares
+    /// is linear in it.
+    pub is_bent: bool,
 }
 
 pub struct Survey {
@@ -52,10 +55,13 @@ impl Survey {
             match statement {
                 Statement::Let(value, expression) => {
                     self.expression(expression, self.usage(*value).rigour);
+                    self.bend(expression, self.usage(*value).is_bent);
                 }
                 Statement::Store { array, value, .. }
                 | Statement::Accumulate { array, value, .. } => {
-                    self.note(*value, self.arrays[array.0 as usize]);
+                    if let Some(usage) = self.note(*value, self.arrays[array.0 as usize]) {
+                        usage.is_bent = true;
+                    }
                 }
                 Statement::Leave { condition, .. } => drop(self.note(*condition, Rigour::Exact)),
                 Statement::Loop(Loop { body, reductions, .. }) => {
@@ -110,6 +116,20 @@ impl Survey {
                 for &term in terms {
                     self.note(term, Rigour::Loose);
                 }
+            }
+        }
+    }
+
+    fn bend(&mut self, expression: &Expression, is_bent: bool) {
+        use Binary::{Add, Divide, Multiply, Subtract};
+        let operands = match *expression {
+            Expression::Binary(Multiply, a, b) if a == b => return,
+            Expression::Binary(Add | Subtract | Multiply | Divide, ..) | Expression::Unary(Unary::Negate, _) if !is_bent => return,
+            _ => expression.operands(),
+        };
+        for operand in operands {
+            if let Operand::Value(value) = operand {
+                self.values[value.0 as usize].is_bent = true;
             }
         }
     }
