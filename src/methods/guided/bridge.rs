@@ -126,11 +126,10 @@ impl Bridge {
 
 /// Sends particles across until the sample is large enough. If it `may_stop`, it does so once their
 /// weights show that they cannot be trusted, and returns true.
-pub fn fill(context: &mut Context, estimate: &mut Estimate, settled: bool, may_stop: bool) -> Result<bool> {
+pub fn fill(context: &mut Context, estimate: &mut Estimate, flies: bool, settled: bool, may_stop: bool) -> Result<bool> {
     let (run, heuristics) = (context.density.run, context.heuristics.clone());
-    let is_single = estimate.is_single();
     let Estimate { bridge, sample, is_rough, .. } = estimate;
-    let surplus = match (*is_rough, is_single || bridge.cost() > bridge.steps.len() + 1) {
+    let surplus = match (*is_rough, flies) {
         (false, _) => heuristics.surplus.0,
         (true, false) => heuristics.surplus.1,
         // Trajectories part many copies for less than a path across costs.
@@ -157,7 +156,7 @@ pub fn fill(context: &mut Context, estimate: &mut Estimate, settled: bool, may_s
                 return Ok(true);
             }
             *is_rough = true;
-            return fill(context, estimate, settled, false);
+            return fill(context, estimate, flies, settled, false);
         }
         before = after;
     }

@@ -24,6 +24,8 @@ const SURVEYED: usize = 16_384;
 const CHANCE: f64 = 2.0;
 /// Rounds over which it is measured, in which the chains' length more than doubles.
 const WINDOW: usize = 2;
+/// What is left after those rounds, of a thing that shrinks too slowly.
+const SLOW: f64 = 0.6;
 /// The caps on the weights that are tried, over their mean. All are above the level of roulette.
 const CAPS: [f64; 8] = [1.0, 2.0, 4.0, 8.0, 16.0, 32.0, 64.0, 128.0];
 
@@ -57,7 +59,7 @@ impl Population {
     }
 }
 
-/// They start from the sample, unless a `fresh` population shows that to lack mass.
+/// They start from the sample or from a `fresh` population, which otherwise checks them.
 pub fn run(
     context: &mut Context,
     estimate: &Estimate,
@@ -71,7 +73,10 @@ pub fn run(
     let mut copies = Copies::new(pool, resample(&truncated(pool.weights()), count, context.generator.random()));
     if std::env::var("DBG").is_ok() { eprintln!("  dbg excess {:.3?}", fresh.map(|f| f.excess(&copies))); } // DEV
     let is_blind = estimate.sample.bulk_efficiency() < heuristics.workable_efficiency.0 && !estimate.is_single();
-    let fresh = fresh.filter(|fresh| is_blind || matches!(fresh.excess(&copies), (excess, error) if excess > error));
+    let is_needed = |fresh: &&Population| is_blind || matches!(fresh.excess(&copies), (excess, error) if excess > error);
+    // Where trajectories cross the density, they win back the mass for less than a population's
+    // few families would take to part.
+    let (witness, fresh) = if mover.flight().is_some() { (fresh, None) } else { (None, fresh.filter(is_needed)) };
     if let Some(Population { particles, families }) = fresh {
         copies = Copies::new(particles, resample(&particles.weights(), count, context.generator.random()));
         copies.families.iter_mut().for_each(|origin| *origin = families[*origin]);
@@ -79,13 +84,17 @@ pub fn run(
     let floor = estimate.sample.bulk_log_z() - libm::log(shapes.guide.domain.order() / heuristics.covered_ratio);
     let (mut length, mut work, mut doubt) = (0, 0.0_f64, Shortfall { share: 1.0, axes: Vec::new() });
     let level = quantile(&copies.draws, GAUGED);
-    let mut gauges = vec![gauge(&copies.draws, level)];
+    let (mut gauges, mut history) = (vec![gauge(&copies.draws, level)], Vec::new());
     for round in 0..heuristics.most_chain_rounds {
         let watched = highest(&copies.draws);
         if round % 4 == 0 {
             // Later rounds are for those that lag.
             let laggards = (round > 0).then(|| copies.draws.select(&watched));
+            let had_flight = mover.flight().is_some();
             mover.tune(context, shapes, Base::Guide, 1.0, laggards.as_ref().unwrap_or(&copies.draws))?;
+            if round > 0 && !had_flight {
+                mover.halve_trajectories();
+            }
         }
         // Each round is half as long as all before it, so it tests their memory at its own scale.
         let more = (0.5 * work).max(mover.sweep(heuristics.first_length / 2));
@@ -99,16 +108,26 @@ pub fn run(
         (length, work) = (length + evaluations(&steps), work + more);
         gauges.push(gauge(&copies.draws, level));
         let (creep, chance) = creep(&gauges[(round + 1).saturating_sub(WINDOW)], &gauges[round + 1]);
-        let stuck = still_watched(&copies.draws, &watched, floor);
+        let mut stuck = still_watched(&copies.draws, &watched, floor);
+        // Tempering has weighed those of its own, with an error that their families show.
+        stuck.share *= f64::from(fresh.is_none());
         let is_still = creep < CHANCE * chance + heuristics.tolerated_share && stuck.share < 0.65 * WATCHED;
-        if std::env::var("DBG").is_ok() { eprintln!("  round {round} len {length} stuck {:.4} creep {creep:.3} {chance:.3} mixed {:.2} z {:.3?} t {:.1}", stuck.share, copies.effective_share(context), acceptance_ratio(estimate, &copies.draws.log_ratios(), &copies.families), run.seconds()); } // DEV
         doubt = Shortfall { share: stuck.share.max(creep - chance), ..stuck };
-        // A new guide is the quicker cure for a slow creep.
-        let is_slow = may_give_up && !is_still && round + 1 >= heuristics.most_chain_rounds / 2;
-        let is_done = is_still && round >= WINDOW && copies.effective_share(context) > heuristics.distinct_share;
-        if is_done || is_slow || context.is_weary(0.8) {
+        let excess = copies.effective_share(context).recip() - 1.0;
+        if std::env::var("DBG").is_ok() { eprintln!("  round {round} len {length} stuck {:.4} creep {creep:.3} {chance:.3} mixed {:.2} z {:.3?} t {:.1}", stuck.share, copies.effective_share(context), acceptance_ratio(estimate, &copies.draws.log_ratios(), &copies.families), run.seconds()); } // DEV
+        let is_distinct = excess < heuristics.distinct_share.recip() - 1.0;
+        // Where what is left to do shrinks slowly, a better guide or more families are the quicker cure.
+        history.push(if is_still { (0.0, excess) } else { (doubt.share, 0.0) });
+        let is_slow = round > 2 * WINDOW && {
+            let (then, now) = (history[round - WINDOW], history[round]);
+            now.0 > SLOW * then.0 && then.0 > 0.0 || now.1 > SLOW * then.1 && now.1 > 2.0 && then.1 > 0.0
+        };
+        if is_still && is_distinct && round >= WINDOW || is_slow && may_give_up || context.is_weary(0.8) {
             break;
         }
+    }
+    if let Some((excess, error)) = witness.map(|witness| witness.excess(&copies)) {
+        doubt.share = doubt.share.max(excess - CHANCE * error);
     }
     let stride = if estimate.bridge.steps.is_empty() { 1 } else { count / heuristics.least_sample as usize };
     let affordable = context.affordable(count * estimate.bridge.cost(), 1.0) / estimate.bridge.cost();

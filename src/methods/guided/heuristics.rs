@@ -8,6 +8,9 @@ use crate::proposal::row_start;
 pub struct Heuristics {
     /// Whether evaluations are all that counts.
     pub expensive: bool,
+    /// Whether there are so many dimensions that fits cost more than they save. Then only plain
+    /// lumps are split, and no transformation is sought off the axes.
+    pub is_large: bool,
     /// The evaluations after which a run that is not done gives up and warns: some minutes' worth.
     pub patience: f64,
     /// Explorations in all, while each finds mass that the last had not.
@@ -76,8 +79,6 @@ pub struct Heuristics {
     pub polishing_steps: usize,
     /// Points that fit a transformation, whose few coefficients need no more.
     pub points_to_regress: usize,
-    /// Whether transformations off the axes are tried. In many dimensions they seldom show, at great cost.
-    pub turns: bool,
     /// The gain in mean log density that is worth another parent, and the most parents: a scale, a
     /// mean and one more.
     pub parent_gain: f64,
@@ -111,6 +112,8 @@ pub struct Heuristics {
     pub bridged_gain: f64,
     /// The most mass beyond a guide that is left for chains to find.
     pub rough_share: f64,
+    /// The share of a population beyond a rough guide from which a refit costs less than chains do.
+    pub stray_share: f64,
     /// The error of log Z above which they are run again from a better guide.
     pub loose_error: f64,
     /// Rounds of the chains, which make them 40 times as long as the first.
@@ -142,8 +145,9 @@ pub struct Heuristics {
     pub most_tracings: usize,
     /// The quiet rounds that each round of growth earns: a guide creeps along a ridge by fits and starts.
     pub momentum: f64,
-    /// The weight of tempering's particles in every fit.
-    pub witnesses_share: f64,
+    /// The weight of tempering's particles in every fit, and where the guide is too rough for its
+    /// own draws to teach it much.
+    pub witnesses_share: (f64, f64),
     /// The steps of the shortest bridge. Fewer move too few particles to help.
     pub first_length: usize,
     /// How far tempering's rough log Z may lie from the final one.
@@ -174,6 +178,7 @@ impl Heuristics {
         let gap_probes = if dimension < 5 { 0 } else { size.powi(5).min(2.4e5) as usize / 3 };
         let cheap = Self {
             expensive: false,
+            is_large: false,
             patience: 2e12 / each,
             most_explorations: 5,
             climbers: ((2e7 / (each * size)) as usize).clamp(12, 64).min(8 * dimension),
@@ -201,7 +206,7 @@ impl Heuristics {
             leap_acceptance: 0.8,
             most_leaps: 256,
             most_trajectories: (dev("MT", 2.0), 3.0),
-            most_warm_ups: 10,
+            most_warm_ups: 4,
             freedom: (2 * (dev("NU", 1.0) * dimension as f64) as usize + dev("NU0", 8.0) as usize + dimension % 2) as f64,
             most_components: (dev("K", 12000.0) as usize / squared).clamp(6, dev("KM", 128.0) as usize),
             points_to_split: (row_start(dimension + 1) as f64 / (0.5 * split_gain).max(0.1))
@@ -210,7 +215,6 @@ impl Heuristics {
             splitting_steps: 6,
             polishing_steps: dev("PS", 3.0) as usize,
             points_to_regress: dev("PR", 4096.0) as usize,
-            turns: true,
             parent_gain: dev("PG", 0.02),
             most_parents: 3,
             layer_gain: 0.06,
@@ -229,6 +233,7 @@ impl Heuristics {
             workable_efficiency: (dev("WP", 0.12), dev("WB", 0.2)),
             bridged_gain: dev("BG", 0.5),
             rough_share: dev("RS", 0.15),
+            stray_share: dev("AL", 0.05),
             loose_error: 0.025,
             most_chain_rounds: 10,
             distinct_share: 0.6,
@@ -239,7 +244,7 @@ impl Heuristics {
             least_sample: 2500.0,
             drift_steps: dev("DS", 6.0) as usize,
             escaped_share: 0.02,
-            witnesses_share: dev("WS", 0.2),
+            witnesses_share: (0.2, dev("WS", 0.6)),
             first_length: 16,
             scouts_beta: 1.7,
             scouts_share: dev("SS", 0.1),
@@ -254,7 +259,7 @@ impl Heuristics {
         if has_gradient && dimension > MANY_DIMENSIONS && operations.is_finite() {
             let (island, points) = ((3 * dimension).next_multiple_of(256), dev("PP", 30.0) * size);
             let (divers, pilot) = ((2400 / dimension).max(16), (points.max(2000.0), 2.0 * points.max(4000.0)));
-            return Self { island, divers, pilot, most_trajectories: (dev("MT", 0.9), 3.0), turns: false, ..cheap };
+            return Self { island, divers, pilot, most_trajectories: (dev("MT", 0.9), 3.0), is_large: true, retention: dev("RET", 0.35), ..cheap };
         }
         if operations <= DEAR_OPERATIONS {
             return cheap;

@@ -159,11 +159,11 @@ impl State<'_> {
         let before = std::mem::take(&mut context.domain);
         let (heuristics, spent) = (&context.heuristics, run.evaluations());
         // The chains of a rough guide may have to start from it.
-        let island = match self.refinement.estimate.as_ref().filter(|estimate| estimate.is_rough) {
-            Some(_) => (0.5 * heuristics.exploring_share * heuristics.patience / self.diagnostics.particle_cost) as usize,
-            None => 0,
+        let affordable = 0.5 * heuristics.exploring_share * heuristics.patience / self.diagnostics.particle_cost;
+        let island = match self.refinement.needs_population() {
+            true => heuristics.largest_island.min(affordable as usize).next_multiple_of(256).max(heuristics.island),
+            false => heuristics.island,
         };
-        let island = island.min(heuristics.largest_island).next_multiple_of(256).max(heuristics.island);
         let tempering = self.tempering.insert(Tempering::start(context, island)?);
         tempering.run(context)?;
         self.refinement.refold(context, &before);
@@ -217,7 +217,12 @@ impl State<'_> {
         let of_peaks = coverage
             .missed_peaks(&self.peaks.unfolded(context), log_z)
             .min(self.diagnostics.restarts_added);
-        let allowed = if estimate.is_rough { heuristics::dev("AL", 0.1) } else { context.heuristics.confirmed_share };
+        // What a rough guide lacks is left to its chains, unless they would have to start with much.
+        let allowed = match (estimate.is_rough, self.refinement.needs_population()) {
+            (false, _) => context.heuristics.confirmed_share,
+            (true, true) => context.heuristics.stray_share,
+            (true, false) => f64::INFINITY,
+        };
         let doubtful = strays > allowed || of_peaks > tolerated;
         self.diagnostics.uncovered_share = strays;
         self.diagnostics.disagreement = Shortfall::default();
@@ -266,6 +271,7 @@ impl State<'_> {
         let (heuristics, diagnostics) = (context.heuristics.clone(), &mut self.diagnostics);
         let lead = diagnostics.tempering_log_z - estimate.log_z();
         let is_curious = match opinion {
+            Opinion::First if estimate.is_rough => true,
             Opinion::First if heuristics.expensive && self.peaks.basins.len() < heuristics.many_peaks => {
                 lead > heuristics.tempering_slack
             }
@@ -274,7 +280,8 @@ impl State<'_> {
             }
             Opinion::Beyond(earlier) => {
                 let found = earlier.shortfall(context, &sample.particles, &estimate.fitted.domain, 1.0);
-                let is_news = found.share > heuristics.confirmed_share;
+                let tolerated = if estimate.is_rough { heuristics.rough_share } else { heuristics.confirmed_share };
+                let is_news = found.share > tolerated;
                 diagnostics.disagreement = if is_news { found } else { Shortfall::default() };
                 is_news
             }
@@ -295,7 +302,7 @@ impl State<'_> {
             && !heuristics.expensive
             && cost > heuristics.exploring_share * heuristics.patience
             && self.peaks.basins.len() < 2;
-        let (needed, weary) = ((is_curious || estimate.is_rough) && !is_futile, context.is_weary(0.4));
+        let (needed, weary) = ((is_curious || self.refinement.needs_population()) && !is_futile, context.is_weary(0.4));
         diagnostics.unchecked |= needed && weary && is_first && estimate.is_rough;
         needed && !weary && diagnostics.explorations < heuristics.most_explorations
     }
@@ -308,7 +315,7 @@ impl State<'_> {
             return Ok(true);
         };
         let may_relapse = self.diagnostics.relapses < context.heuristics.most_relapses;
-        let is_uneven = bridge::fill(context, estimate, !self.diagnostics.unsettled, may_relapse)?;
+        let is_uneven = bridge::fill(context, estimate, self.refinement.mover.flight().is_some(), !self.diagnostics.unsettled, may_relapse)?;
         let (sample, mut relapses) = (&estimate.sample, is_uneven);
         let saw = format!(
             "log Z {:.4} ± {:.4}, from {:.0} particles worth {:.0}",
@@ -329,8 +336,14 @@ impl State<'_> {
                 "log Z {:.4} ± {:.4} from both directions, after {} evaluations a chain from {}",
                 chains.log_z, chains.log_z_error, chains.length, if chains.are_fresh { "tempering" } else { "the sample" }
             );
-            let is_loose = chains.log_z_error > context.heuristics.loose_error
-                || chains.delivery.effective_size < 0.5 * chains.delivery.draws.len() as f64;
+            let excess = chains.delivery.draws.len() as f64 / chains.delivery.effective_size - 1.0;
+            let is_loose = chains.log_z_error > context.heuristics.loose_error || excess > 1.0;
+            if is_loose && chains.are_fresh {
+                // Both fall in proportion to the number of families.
+                let growth = (2.0 * excess).clamp(2.0, 6.0);
+                context.heuristics.largest_island = (self.diagnostics.population as f64 * 0.5 * growth) as usize;
+                context.heuristics.exploring_share *= 2.0;
+            }
             run.estimate(chains.log_z);
             self.refinement.adopt(context, chains)?;
             let doubt = self.refinement.estimate.as_ref().map_or(0.0, |own| own.shortfall.share);

@@ -101,6 +101,12 @@ impl Mover {
         Ok(())
     }
 
+    /// Leaves at least half of the work to the other moves.
+    pub fn halve_trajectories(&mut self) {
+        let most = self.trajectory.as_ref().map_or(0.0, |own| (1.0 + own.cost).recip());
+        self.frequency = self.frequency.min(most);
+    }
+
     /// The trajectory, if it has a share of the steps.
     pub fn flight(&self) -> Option<&Trajectory> {
         self.trajectory.as_ref().filter(|_| self.frequency > 0.0)

@@ -138,6 +138,11 @@ impl Refinement {
         self.learn_from(context, population, worth as f64);
     }
 
+    /// Whether the guide is rough, and no trajectories would find what it lacks.
+    pub fn needs_population(&self) -> bool {
+        self.estimate.as_ref().is_some_and(|estimate| estimate.is_rough) && self.mover.flight().is_none()
+    }
+
     /// The share of the mass for which each witness may speak. A tempering that found
     /// far less than the guide was caught in light modes.
     fn credence(&self, context: &Context) -> f64 {
@@ -197,7 +202,8 @@ impl Refinement {
             };
             let verdict = findings.verdict(&context.heuristics, pilot, self.strained);
             let (settled, weary) = (matches!(verdict, Verdict::Sound | Verdict::Rough), context.is_weary(0.6));
-            let cut_short = settled && !weary && self.cuts_a_ridge_short(context)?;
+            let is_flown = verdict == Verdict::Rough && self.mover.flight().is_some();
+            let cut_short = settled && !weary && !is_flown && self.cuts_a_ridge_short(context)?;
             let decided = match verdict {
                 _ if cut_short => "follow a ridge further",
                 Verdict::Sound => "keep this guide",
@@ -242,7 +248,7 @@ impl Refinement {
         match self.estimate.as_ref().and_then(|estimate| estimate.chains.as_ref()) {
             None => _ = self.examine(context, 0, true)?,
             // The two directions overlap too little, or the weights were needed after all.
-            Some(chains) if chains.log_z_error > heuristics.loose_error && !chains.are_fresh || self.strained => {
+            Some(chains) if !chains.are_fresh && (chains.log_z_error > heuristics.loose_error || self.strained) => {
                 self.length = (2 * self.length).max(heuristics.first_length);
             }
             Some(_) => self.strained = true,
@@ -304,7 +310,8 @@ impl Refinement {
         let most = context.heuristics.most_components;
         let mut points = self.training.clone().weighing(1.0);
         points.append(std::mem::take(&mut self.scouts));
-        let share = context.heuristics.witnesses_share
+        let (usual, poor) = context.heuristics.witnesses_share;
+        let share = if self.needs_population() { poor } else { usual }
             * self.witnesses.len() as f64
             * self.credence(context);
         if share > context.heuristics.lightest_mode {
@@ -323,7 +330,8 @@ impl Refinement {
                     _ => sample.bulk_efficiency() > 0.8 * good,
                 }
         });
-        let is_open = self.plain_wins < context.heuristics.most_contests;
+        let is_open = self.plain_wins < context.heuristics.most_contests
+            && (self.form == Form::Plain || !context.heuristics.is_large);
         let contested = pilot > 0 && (pilot < 3 || pilot % 3 == 1) && !serves && is_open
             || std::mem::take(&mut self.worsened);
         let fit = match contested {

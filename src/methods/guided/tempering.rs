@@ -186,6 +186,8 @@ fn renewal(before: &[f64], after: &[f64]) -> f64 {
 }
 
 fn shapes(context: &mut Context, island: &Particles, fit: &mut Option<Fit>) -> Shapes {
+    // A larger island is for its families, and would only slow the fit.
+    let island = &island.thinned(2 * context.heuristics.island);
     match fit {
         Some(fit) => fit.follow(context, island),
         None => {

@@ -4,12 +4,15 @@
 use rand::RngExt;
 use rand_pcg::Pcg64;
 
-use super::em::{Cloud, TILE, log_term};
+use super::em::{Cloud, TILE, combine, log_term};
 use crate::methods::guided::heuristics::Heuristics;
 use crate::numeric::simd::vectorize;
 use crate::numeric::weights::effective_size;
 use crate::proposal::component::normalise;
 use crate::proposal::{Component, Mixture, row_start};
+
+/// Sarle's coefficient of an exponential or a flat density. Two lumps that are well apart exceed it.
+const LUMPY: f64 = 5.0 / 9.0;
 
 /// Weighted points to fit. The weights add up to 1.
 #[derive(Clone, Copy)]
@@ -127,7 +130,8 @@ fn bisect(
     let count = count / cloud.redundancy;
     let parent = cloud.enclose()?;
     let (mass, needed) = (parent.weight, heuristics.split_gain + parameters(dimension) / count);
-    let (normals, alone) = directions(&cloud, &parent);
+    let (mut normals, alone) = directions(&cloud, &parent);
+    normals.retain(|normal| !heuristics.is_large || bimodality_along(&cloud, &parent, normal) > LUMPY);
     let step = |pair: &[Component]| {
         let (improved, total) = cloud.improve(pair);
         (improved.len() == 2).then_some((improved, total / mass - alone))
@@ -178,11 +182,8 @@ fn directions(cloud: &Cloud, parent: &Component) -> (Vec<Vec<f64>>, f64) {
     );
     let mean = |sums: &[f64; TILE]| sums.iter().sum::<f64>() / parent.weight;
     let across = |offset: &[f64]| parent.normal_to(&parent.whiten(offset));
-    // Sarle's coefficient, which is 1 for two spikes and 1/3 for a normal.
     let bimodality = |axis: usize| {
-        let scale = parent.scale(axis);
-        ((mean(&sums[axis][1]) / scale.powi(3)).powi(2) + 1.0) * scale.powi(4)
-            / mean(&sums[axis][2])
+        sarle([parent.scale(axis).powi(2), mean(&sums[axis][1]), mean(&sums[axis][2])])
     };
     let lumpiest = (0..dimension).max_by(|&a, &b| bimodality(a).total_cmp(&bimodality(b)));
     let mut normals =
@@ -192,4 +193,21 @@ fn directions(cloud: &Cloud, parent: &Component) -> (Vec<Vec<f64>>, f64) {
         normals.push(across(&Vec::from_iter(sums.iter().map(|sums| mean(&sums[0])))));
     }
     (normals, -mean(&energies) - parent.log_volume())
+}
+
+/// From the second to the fourth central moments. It is 1 for two spikes and 1/3 for a normal.
+fn sarle([second, third, fourth]: [f64; 3]) -> f64 {
+    (third * third / second + second * second) / fourth
+}
+
+fn bimodality_along(cloud: &Cloud, parent: &Component, normal: &[f64]) -> f64 {
+    let (mut offsets, mut sums) = (vec![[0.0; TILE]; normal.len()], [0.0; 3]);
+    for (points, weights) in cloud.tiles() {
+        cloud.offsets(points, &parent.mean, &mut offsets);
+        let along = vectorize(#[inline(always)] || combine(normal, &offsets));
+        for (x, weight) in along.iter().zip(weights) {
+            sums.iter_mut().zip(2..).for_each(|(sum, power)| *sum += weight * x.powi(power) / parent.weight);
+        }
+    }
+    sarle(sums)
 }

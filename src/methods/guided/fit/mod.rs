@@ -102,7 +102,7 @@ impl Fit {
         let (mut held, seen) = (particles.select(&held).weighing(1.0), particles.select(&seen));
         held.append(divers.clone().weighing(DIVERS_VOTE));
         let rivals = [Form::Axial, Form::Turned, Form::Oblique]
-            .map(|form| (form == Form::Axial || context.heuristics.turns).then(|| Self::new(context, &seen, divers, most, form))?);
+            .map(|form| (form == Form::Axial || !context.heuristics.is_large).then(|| Self::new(context, &seen, divers, most, form))?);
         let points = if rivals.iter().any(Option::is_some) { &seen } else { particles };
         let plain = Self::new(context, points, divers, most, Form::Plain)?;
         let (without, weights) = (plain.guide.log_density(&held.points), held.weights());
