@@ -9,7 +9,7 @@ use crate::formula::tensor::{Pick, offsets};
 /// Stands among the unknowns for the number 1.
 pub const ONE: usize = usize::MAX;
 /// Each pair of terms can take a pass over the data.
-const MOST_TERMS: usize = 24;
+const MOST_TERMS: usize = 64;
 
 /// For each element, some unknowns with their coefficients.
 pub type Rows = Vec<Vec<(usize, f64)>>;
@@ -39,6 +39,13 @@ fn product<'g>(a: Option<Symbol<'g>>, b: Option<Symbol<'g>>) -> Option<Symbol<'g
 }
 
 impl<'g> Factor<'g> {
+    fn of(value: Symbol<'g>) -> Self {
+        match value.size() {
+            1 => Self { scalar: Some(value.reshape(&[])), array: None },
+            _ => Self { scalar: None, array: Some(value) },
+        }
+    }
+
     pub fn times(self, other: Self) -> Self {
         Self { scalar: product(self.scalar, other.scalar), array: product(self.array, other.array) }
     }
@@ -75,8 +82,7 @@ impl<'g> Affine<'g> {
                         row.retain(|entry| entry.1 != 0.0);
                     }
                 }
-                None if by.size() == 1 => term.factor.scalar = product(term.factor.scalar, Some(by.reshape(&[]))),
-                None => term.factor.array = product(term.factor.array, Some(by)),
+                None => term.factor = term.factor.times(Factor::of(by)),
             }
         }
         self.terms.retain(|term| term.rows.iter().any(|row| !row.is_empty()));
@@ -139,7 +145,7 @@ impl<'g> Affine<'g> {
         list
     }
 
-    /// Along this axis. An array factor makes a term of each slice.
+    /// Along this axis. A factor that varies along it makes a term of each slice.
     pub fn sum(&self, axis: usize) -> Option<Self> {
         let (length, inner) = (self.shape[axis], size(&self.shape[axis + 1..]));
         let shape = [&self.shape[..axis], &self.shape[axis + 1..]].concat();
@@ -147,9 +153,13 @@ impl<'g> Affine<'g> {
         for Term { factor, rows } in &self.terms {
             for slice in 0..length {
                 let source = |at: usize| (at / inner * length + slice) * inner + at % inner;
-                let array = factor.array.map(|array| array.broadcast(&self.shape).move_axis(axis, 0).row(slice));
+                let sliced = factor.array.map(|array| {
+                    let own = [vec![1; self.shape.len() - array.shape().len()], array.shape()].concat();
+                    Factor::of(array.reshape(&own).move_axis(axis, 0).row(slice % own[axis]))
+                });
+                let factor = Factor { array: None, ..*factor }.times(sliced.unwrap_or_default());
                 let rows = (0..size(&shape)).map(|at| rows[source(at)].clone()).collect();
-                let terms = vec![Term { factor: Factor { array, ..*factor }, rows }];
+                let terms = vec![Term { factor, rows }];
                 total = total.plus(Self { shape: shape.clone(), terms })?;
             }
         }

@@ -88,7 +88,11 @@ impl Mover {
         let affordable = !particles.is_empty() && context.affordable(cost, 0.05) == cost;
         let Some(gradient) = affordable.then(|| context.gradient_cost()).flatten() else { return Ok(()) };
         let trial = Trial { shapes, base, beta, particles: particles.thinned(TRIAL_PARTICLES) };
-        let others = self.plan(context, &shapes.guide, [beta; RIVAL_STEPS]);
+        // At the far end they serve to find what the guide lacks, which no jump does.
+        let others = match base == Base::Guide && beta == 1.0 {
+            true => self.plan_drift(context, &shapes.guide, beta, RIVAL_STEPS),
+            false => self.plan(context, &shapes.guide, [beta; RIVAL_STEPS]),
+        };
         let rival = trial.run(context, &others)?.1 / RIVAL_STEPS as f64;
         let tuned = Trajectory::tune(context, &trial, self.trajectory.as_ref(), gradient)?;
         let share = (1.0 + (rival / tuned.pace).powi(2)).recip();
