@@ -77,7 +77,7 @@ impl Collapsed {
         let root = Symbol::apply(Operation::Excuse, &[flagged, gaussian.log_marginal]).node;
         let root = marginal.import(&graph.borrow(), root, &inputs);
         let marginal = lower_within(&marginal, root, kept.len(), CODE).ok()?;
-        if marginal.cost() > std::env::var("CC").map_or(MOST_COST.0, |v| v.parse().unwrap()) * cost + MOST_COST.1 * size * size {
+        if marginal.cost() > MOST_COST.0 * cost + MOST_COST.1 * size * size {
             return None;
         }
 

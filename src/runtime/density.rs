@@ -76,9 +76,14 @@ impl<'a> Density<'a> {
 
     pub fn cost(&self) -> Cost {
         match (self.run.evaluator.cost(), self.collapsed) {
-            (Cost::Operations(_), Some(own)) => Cost::Operations(own.marginal.cost()),
+            (Cost::Operations(_), Some(own)) => Cost::Operations(self.lane_width() * own.marginal.cost()),
             (cost, _) => cost,
         }
+    }
+
+    /// A collapsed density is always in f64, of which half as many fill a vector.
+    fn lane_width(&self) -> f64 {
+        if self.collapsed.is_some() { 2.0 } else { 1.0 }
     }
 
     pub fn has_gradient(&self) -> bool {
@@ -87,7 +92,7 @@ impl<'a> Density<'a> {
 
     /// The operations of one gradient, if there is one and it fits in memory.
     pub fn gradient_cost(&self) -> Option<f64> {
-        self.run.evaluator.gradient_cost(self.space)
+        Some(self.run.evaluator.gradient_cost(self.space)? * self.lane_width())
     }
 
     pub fn space(&self) -> Space {

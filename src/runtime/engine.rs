@@ -133,10 +133,10 @@ impl Evaluator for Engine {
         self.kernels(space).ok()?.can_differentiate().then_some(cost)
     }
 
-    /// Its normal equations need f64.
+    /// Its normal equations need f64, and make each evaluation dearer still.
     fn collapsed(&self) -> Option<&Collapsed> {
         match (&self.target.source, &self.processor) {
-            (Source::Model(model), Processor::CpuDouble) => model.collapsed(),
+            (Source::Model(model), Processor::CpuDouble) if !self.target.expensive => model.collapsed(),
             _ => None,
         }
     }

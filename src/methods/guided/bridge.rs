@@ -136,12 +136,14 @@ pub fn fill(context: &mut Context, estimate: &mut Estimate, flies: bool, settled
         (true, true) => 0.0,
     };
     let goal = (surplus * run.options.n as f64).max(heuristics.least_sample);
-    let most = heuristics.patience / bridge.cost() as f64
-        + goal / heuristics.least_efficiency * f64::from(settled);
+    let most = match *is_rough {
+        true => goal / heuristics.lowest_overlap,
+        false => heuristics.patience + goal / heuristics.least_efficiency * f64::from(settled),
+    };
     let is_capped = *is_rough;
     let size = |sample: &WeightedSample| match is_capped {
         true => sample.bulk_efficiency() * sample.drawn,
-        false => sample.effective_size(),
+        false => sample.effective_size().min(heuristics.far_allowance * sample.least_size()),
     };
     let mut before = size(sample);
     while before < goal && sample.drawn < most && !(*is_rough && context.is_weary(0.7)) {

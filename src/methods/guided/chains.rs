@@ -26,6 +26,8 @@ const CHANCE: f64 = 2.0;
 const WINDOW: usize = 2;
 /// What is left after those rounds, of a thing that shrinks too slowly.
 const SLOW: f64 = 0.6;
+/// Moved points that are taken for one family. Resampling left relatives side by side.
+const NEIGHBOURS: usize = 8;
 /// The caps on the weights that are tried, over their mean. All are above the level of roulette.
 const CAPS: [f64; 8] = [1.0, 2.0, 4.0, 8.0, 16.0, 32.0, 64.0, 128.0];
 
@@ -37,8 +39,34 @@ pub struct Chains {
     pub doubt: Shortfall,
     /// The evaluations that each took.
     pub length: usize,
-    /// Whether they started from a tempered population.
-    pub are_fresh: bool,
+    pub start: Start,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Start {
+    Sample,
+    Tempering,
+    Pilot,
+}
+
+impl Start {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Sample => "the sample",
+            Self::Tempering => "tempering",
+            Self::Pilot => "the pilot runs",
+        }
+    }
+}
+
+/// What they may start from, beside the sample.
+#[derive(Clone, Copy)]
+pub struct Starts<'a> {
+    /// If they do not, it checks them.
+    pub fresh: Option<&'a Population>,
+    /// Points that have been moved through all the pilot runs. They are none unless there is a
+    /// single mode, since they carry no record of how the modes' shares came about.
+    pub moved: &'a Particles,
 }
 
 /// Particles of the density that owe nothing to the guide, in its domain.
@@ -59,35 +87,56 @@ impl Population {
     }
 }
 
-/// They start from the sample or from a `fresh` population, which otherwise checks them.
+impl<'a> Starts<'a> {
+    fn choose(self, context: &mut Context, estimate: &'a Estimate, mover: &mut Mover) -> (Start, Copies<'a>) {
+        let (heuristics, pool) = (context.heuristics.clone(), &estimate.sample.particles);
+        let count = context.density.run.options.n.max(heuristics.least_sample as usize);
+        let mut copy = |points: &'a Particles, weights: Vec<f64>| {
+            Copies::new(points, resample(&weights, count, context.generator.random()))
+        };
+        let sampled = copy(pool, truncated(pool.weights()));
+        let is_blind = estimate.sample.capped_share() > heuristics.stray_share;
+        let is_lacking = |fresh: &&Population| is_blind || matches!(fresh.excess(&sampled), (excess, error) if excess > error);
+        let lacking = self.fresh.filter(is_lacking);
+        if self.fresh.is_some() && lacking.is_none() && !heuristics.is_large {
+            mover.ground();
+        }
+        // Where trajectories cross the density, they win back the mass for less than a population's
+        // few families would take to part.
+        match (mover.flight(), lacking) {
+            (None, Some(Population { particles, families })) => {
+                let mut copies = copy(particles, particles.weights());
+                copies.families.iter_mut().for_each(|origin| *origin = families[*origin]);
+                (Start::Tempering, copies)
+            }
+            (Some(_), _) if is_blind && !self.moved.is_empty() => {
+                let mut copies = copy(self.moved, self.moved.weights());
+                copies.families.iter_mut().for_each(|origin| *origin /= NEIGHBOURS);
+                (Start::Pilot, copies)
+            }
+            _ => (Start::Sample, sampled),
+        }
+    }
+}
+
 pub fn run(
     context: &mut Context,
     estimate: &Estimate,
     mover: &mut Mover,
-    fresh: Option<&Population>,
+    starts: Starts,
     may_give_up: bool,
 ) -> Result<Chains> {
-    let (pool, shapes) = (&estimate.sample.particles, &estimate.bridge.shapes);
+    let (start, mut copies) = starts.choose(context, estimate, mover);
     let (run, heuristics) = (context.density.run, context.heuristics.clone());
-    let count = run.options.n.max(heuristics.least_sample as usize);
-    let mut copies = Copies::new(pool, resample(&truncated(pool.weights()), count, context.generator.random()));
-    if std::env::var("DBG").is_ok() { eprintln!("  dbg excess {:.3?}", fresh.map(|f| f.excess(&copies))); } // DEV
-    let is_blind = estimate.sample.bulk_efficiency() < heuristics.workable_efficiency.0 && !estimate.is_single();
-    let is_needed = |fresh: &&Population| is_blind || matches!(fresh.excess(&copies), (excess, error) if excess > error);
-    // Where trajectories cross the density, they win back the mass for less than a population's
-    // few families would take to part.
-    let (witness, fresh) = if mover.flight().is_some() { (fresh, None) } else { (None, fresh.filter(is_needed)) };
-    if let Some(Population { particles, families }) = fresh {
-        copies = Copies::new(particles, resample(&particles.weights(), count, context.generator.random()));
-        copies.families.iter_mut().for_each(|origin| *origin = families[*origin]);
-    }
+    let (shapes, count) = (&estimate.bridge.shapes, copies.draws.len());
     let floor = estimate.sample.bulk_log_z() - libm::log(shapes.guide.domain.order() / heuristics.covered_ratio);
     let (mut length, mut work, mut doubt) = (0, 0.0_f64, Shortfall { share: 1.0, axes: Vec::new() });
     let level = quantile(&copies.draws, GAUGED);
+    let mut unseen = 0.0;
     let (mut gauges, mut history) = (vec![gauge(&copies.draws, level)], Vec::new());
     for round in 0..heuristics.most_chain_rounds {
         let watched = highest(&copies.draws);
-        if round % 4 == 0 {
+        if round % 4 == 0 && (round > 0 || mover.flight().is_some()) {
             // Later rounds are for those that lag.
             let laggards = (round > 0).then(|| copies.draws.select(&watched));
             let had_flight = mover.flight().is_some();
@@ -108,9 +157,10 @@ pub fn run(
         (length, work) = (length + evaluations(&steps), work + more);
         gauges.push(gauge(&copies.draws, level));
         let (creep, chance) = creep(&gauges[(round + 1).saturating_sub(WINDOW)], &gauges[round + 1]);
+        unseen = chance;
         let mut stuck = still_watched(&copies.draws, &watched, floor);
         // Tempering has weighed those of its own, with an error that their families show.
-        stuck.share *= f64::from(fresh.is_none());
+        stuck.share *= f64::from(start != Start::Tempering);
         let is_still = creep < CHANCE * chance + heuristics.tolerated_share && stuck.share < 0.65 * WATCHED;
         doubt = Shortfall { share: stuck.share.max(creep - chance), ..stuck };
         let excess = copies.effective_share(context).recip() - 1.0;
@@ -122,11 +172,11 @@ pub fn run(
             let (then, now) = (history[round - WINDOW], history[round]);
             now.0 > SLOW * then.0 && then.0 > 0.0 || now.1 > SLOW * then.1 && now.1 > 2.0 && then.1 > 0.0
         };
-        if is_still && is_distinct && round >= WINDOW || is_slow && may_give_up || context.is_weary(0.8) {
+        if is_still && is_distinct && round + 1 >= WINDOW || is_slow && may_give_up || context.is_weary(0.8) {
             break;
         }
     }
-    if let Some((excess, error)) = witness.map(|witness| witness.excess(&copies)) {
+    if let Some((excess, error)) = starts.fresh.filter(|_| start != Start::Tempering).map(|fresh| fresh.excess(&copies)) {
         doubt.share = doubt.share.max(excess - CHANCE * error);
     }
     let stride = if estimate.bridge.steps.is_empty() { 1 } else { count / heuristics.least_sample as usize };
@@ -135,8 +185,9 @@ pub fn run(
     let backwards = estimate.bridge.cross_back(context, copies.draws.select(&rows))?;
     let families = Vec::from_iter(rows.iter().map(|&row| copies.families[row]));
     let (log_z, log_z_error) = acceptance_ratio(estimate, &backwards, &families);
-    let (delivery, are_fresh) = (copies.into_delivery(context), fresh.is_some());
-    Ok(Chains { delivery, log_z, log_z_error, doubt, length, are_fresh })
+    // A creep as large as chance would have gone unseen.
+    let log_z_error = log_z_error.hypot(unseen);
+    Ok(Chains { delivery: copies.into_delivery(context), log_z, log_z_error, doubt, length, start })
 }
 
 /// The log π/q that this share of the points lie under.

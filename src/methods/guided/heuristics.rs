@@ -108,6 +108,8 @@ pub struct Heuristics {
     /// The least effective share, but for outliers, at which a sample can be trusted to share the mass
     /// among modes: without a bridge, and with one.
     pub workable_efficiency: (f64, f64),
+    /// The effective share below which more particles tell chains hardly anything more.
+    pub lowest_overlap: f64,
     /// The gain from one guide to the next that a slightly longer bridge would match.
     pub bridged_gain: f64,
     /// The most mass beyond a guide that is left for chains to find.
@@ -156,6 +158,8 @@ pub struct Heuristics {
     pub credible_lag: f64,
     /// How far it may fall short on a hard problem, though its particles are in the right places.
     pub tempering_bias: f64,
+    /// How far the effective size for one coordinate's mean may fall short of that of the weights.
+    pub far_allowance: f64,
     /// The effective size of the weighted sample over the number of draws: if its weights are
     /// sound, and if chains follow, which move the copies apart anyway.
     pub surplus: (f64, f64),
@@ -231,6 +235,7 @@ impl Heuristics {
             good_efficiency: 0.5,
             least_efficiency: 0.12,
             workable_efficiency: (dev("WP", 0.12), dev("WB", 0.2)),
+            lowest_overlap: 0.008,
             bridged_gain: dev("BG", 0.5),
             rough_share: dev("RS", 0.15),
             stray_share: dev("AL", 0.05),
@@ -252,6 +257,7 @@ impl Heuristics {
             tempering_slack: 0.7,
             credible_lag: 1.4,
             tempering_bias: 6.0,
+            far_allowance: 1.5,
             surplus: (1.5, 0.7),
         };
         // Trajectories need only a rough shape, and a bridge of them mends a fit's noise for less

@@ -38,7 +38,7 @@ mod trajectory;
 mod valleys;
 mod weighted;
 
-use self::chains::Population;
+use self::chains::{Population, Start, Starts};
 use self::context::Context;
 use self::coverage::{Coverage, Shortfall};
 use self::diagnostics::Diagnostics;
@@ -82,7 +82,10 @@ pub fn sample(run: &Run) -> Result<Outcome> {
         run.record("structure", saw, format!("integrate those out, and sample {kept} of {all} dimensions"));
         match sample_in(run, Space::Collapsed) {
             Err(Error::Density(cause)) if all <= MAX_DIMENSION => run.record("structure", cause, "sample all the dimensions"),
-            outcome => return outcome,
+            outcome => {
+                run.note(format!("it integrated out {names}, in f64, and drew them given the rest"));
+                return outcome;
+            }
         }
         run.forget();
     }
@@ -331,14 +334,15 @@ impl State<'_> {
         };
         run.record("bridge", saw, decided);
         if estimate.is_rough {
-            let chains = chains::run(context, estimate, &mut self.refinement.mover, fresh, may_relapse)?;
+            let (mover, moved) = (&mut self.refinement.mover, &self.refinement.moved);
+            let chains = chains::run(context, estimate, mover, Starts { fresh, moved }, may_relapse)?;
             let saw = format!(
                 "log Z {:.4} ± {:.4} from both directions, after {} evaluations a chain from {}",
-                chains.log_z, chains.log_z_error, chains.length, if chains.are_fresh { "tempering" } else { "the sample" }
+                chains.log_z, chains.log_z_error, chains.length, chains.start.name()
             );
             let excess = chains.delivery.draws.len() as f64 / chains.delivery.effective_size - 1.0;
             let is_loose = chains.log_z_error > context.heuristics.loose_error || excess > 1.0;
-            if is_loose && chains.are_fresh {
+            if is_loose && chains.start == Start::Tempering {
                 // Both fall in proportion to the number of families.
                 let growth = (2.0 * excess).clamp(2.0, 6.0);
                 context.heuristics.largest_island = (self.diagnostics.population as f64 * 0.5 * growth) as usize;

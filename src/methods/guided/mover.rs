@@ -83,7 +83,7 @@ impl Mover {
         beta: f64,
         particles: &Particles,
     ) -> Result<()> {
-        self.frequency = 0.0;
+        self.ground();
         let cost = 8 * TRIAL_PARTICLES * context.heuristics.most_leaps;
         let affordable = !particles.is_empty() && context.affordable(cost, 0.05) == cost;
         let Some(gradient) = affordable.then(|| context.gradient_cost()).flatten() else { return Ok(()) };
@@ -103,6 +103,11 @@ impl Mover {
         }
         self.trajectory = Some(tuned);
         Ok(())
+    }
+
+    /// Gives all the work to the other moves.
+    pub fn ground(&mut self) {
+        self.frequency = 0.0;
     }
 
     /// Leaves at least half of the work to the other moves.

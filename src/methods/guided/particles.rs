@@ -71,9 +71,8 @@ impl Particles {
         )
     }
 
-    /// The three coordinates along which the points spread most under `emphasis`, for their spread
-    /// under their own weights.
-    pub fn outlying_axes(&self, emphasis: &[f64]) -> Vec<usize> {
+    /// For each coordinate, the sum of squares under `emphasis` over that under their own weights.
+    pub fn spreads_under(&self, emphasis: &[f64]) -> Vec<f64> {
         let (weights, mut means) = (self.weights(), vec![0.0; self.dimension()]);
         for (row, weight) in self.rows().zip(&weights) {
             means.iter_mut().zip(row).for_each(|(mean, x)| *mean += weight * x);
@@ -85,9 +84,14 @@ impl Particles {
                 *sums = [sums[0] + emphasis * square, sums[1] + weight * square];
             }
         }
-        let (reach, mut axes) =
-            (|axis: usize| squares[axis][0] / squares[axis][1], Vec::from_iter(0..means.len()));
-        axes.sort_by(|&a, &b| reach(b).total_cmp(&reach(a)));
+        squares.iter().map(|sums| sums[0] / sums[1]).collect()
+    }
+
+    /// The three coordinates along which that is largest.
+    pub fn outlying_axes(&self, emphasis: &[f64]) -> Vec<usize> {
+        let spreads = self.spreads_under(emphasis);
+        let mut axes = Vec::from_iter(0..spreads.len());
+        axes.sort_by(|&a, &b| spreads[b].total_cmp(&spreads[a]));
         axes.truncate(3);
         axes
     }

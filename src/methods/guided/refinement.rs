@@ -2,7 +2,7 @@
 //! bridge, move its draws, and fit again, until the weights are even and the draws stay put.
 
 use super::bridge::Bridge;
-use super::chains::Chains;
+use super::chains::{Chains, Start};
 use super::context::Context;
 use super::coverage::{Coverage, Shortfall};
 use super::findings::{Findings, Verdict};
@@ -64,6 +64,8 @@ impl Estimate {
 pub struct Refinement {
     /// Weighted to add up to about the number of independent points that they are worth.
     training: Particles,
+    /// The last pilot run's points, after local moves. No guide has been fitted to them yet.
+    pub moved: Particles,
     /// From where the last guide was thinnest. They are fitted to once.
     scouts: Particles,
     /// From down any necks. They shape the transformation alone.
@@ -107,6 +109,7 @@ impl Refinement {
             training,
             scouts,
             witnesses,
+            moved: Particles::default(),
             divers: Particles::default(),
             stations: Vec::new(),
             tracings: 0,
@@ -168,6 +171,9 @@ impl Refinement {
 
     /// Moves the training points into the present domain.
     pub fn refold(&mut self, context: &mut Context, from: &Domain) {
+        if *from != context.domain && !self.moved.is_empty() {
+            self.moved = Particles::default();
+        }
         for particles in
             [&mut self.training, &mut self.scouts, &mut self.divers, &mut self.witnesses]
         {
@@ -248,7 +254,7 @@ impl Refinement {
         match self.estimate.as_ref().and_then(|estimate| estimate.chains.as_ref()) {
             None => _ = self.examine(context, 0, true)?,
             // The two directions overlap too little, or the weights were needed after all.
-            Some(chains) if !chains.are_fresh && (chains.log_z_error > heuristics.loose_error || self.strained) => {
+            Some(chains) if chains.start != Start::Tempering && (chains.log_z_error > heuristics.loose_error || self.strained) => {
                 self.length = (2 * self.length).max(heuristics.first_length);
             }
             Some(_) => self.strained = true,
@@ -429,6 +435,7 @@ impl Refinement {
         };
         estimate.shortfall = drifted.or(grown.unwrap_or_default());
         self.earlier = Some(coverage);
+        self.moved = if estimate.is_single() { moved.clone() } else { Particles::default() };
         self.learn_from(context, moved, worth);
         Ok(Some(findings))
     }

@@ -77,9 +77,21 @@ impl WeightedSample {
         weights::effective_size(&weights::truncated(self.particles.weights())) / self.drawn.max(1.0)
     }
 
+    /// The share of the weight that capping the largest takes off.
+    pub fn capped_share(&self) -> f64 {
+        1.0 - weights::truncated(self.particles.weights()).iter().sum::<f64>()
+    }
+
     /// With the largest weights capped, so a little low, but not thrown by one of them.
     pub fn bulk_log_z(&self) -> f64 {
-        self.log_z() + libm::log(weights::truncated(self.particles.weights()).iter().sum())
+        self.log_z() + libm::log1p(-self.capped_share())
+    }
+
+    /// The effective size for the mean of a coordinate, along the one that has least. It is under
+    /// Kish's where the heavy particles lie far out.
+    pub fn least_size(&self) -> f64 {
+        let squares = Vec::from_iter(self.particles.weights().iter().map(|weight| weight * weight));
+        self.particles.spreads_under(&squares).into_iter().fold(0.0, f64::max).recip()
     }
 
     pub fn log_z_error(&self) -> f64 {
