@@ -54,7 +54,8 @@ pub struct Step {
 
 /// What these steps take for one particle. A gradient counts as an evaluation.
 pub fn evaluations(steps: &[Step]) -> usize {
-    let leaps = |step: &Step| if let Move::Hamiltonian { leaps, .. } = step.kind { leaps } else { 0 };
+    let leaps =
+        |step: &Step| if let Move::Hamiltonian { leaps, .. } = step.kind { leaps } else { 0 };
     steps.len() + steps.iter().map(leaps).sum::<usize>()
 }
 

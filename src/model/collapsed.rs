@@ -43,7 +43,8 @@ pub(crate) struct Collapsed {
 impl Collapsed {
     /// `None` unless that pays, when one evaluation of the whole takes this many operations.
     pub(super) fn new(definition: &Definition, cost: f64) -> Option<Self> {
-        let (blocks, dimension) = (definition.parameters.blocks(), definition.parameters.dimension());
+        let (blocks, dimension) =
+            (definition.parameters.blocks(), definition.parameters.dimension());
         let graph = RefCell::new(Graph::default());
         let [flagged, total] = definition.terms(&graph, Space::Torus);
         let degrees_in = |linear: &[&Block]| {
@@ -83,7 +84,8 @@ impl Collapsed {
 
         let input = |at: usize| Symbol::build(&graph, |graph| graph.input(at, Vec::new()));
         let drawn = gaussian.draw(input);
-        let squares = unknowns.iter().fold(total.constant(0.0), |sum, &at| sum + input(at).square());
+        let squares =
+            unknowns.iter().fold(total.constant(0.0), |sum, &at| sum + input(at).square());
         let columns = (0..dimension).map(|at| drawn.get(&at).copied().unwrap_or_else(|| input(at)));
         let columns = Vec::from_iter(columns.chain([gaussian.log_peak - squares * 0.5]));
         let (root, mut graph) = (total.constant(0.0).node, graph.take());
@@ -93,7 +95,14 @@ impl Collapsed {
             Step::Write(Write { variable, shape: Vec::new(), picks, value: value.node })
         }));
         let names = linear.iter().map(|block| block.name.clone()).collect();
-        Some(Self { kept, names, marginal, completion: Formula { graph, root }, dimension, completing: OnceLock::new() })
+        Some(Self {
+            kept,
+            names,
+            marginal,
+            completion: Formula { graph, root },
+            dimension,
+            completing: OnceLock::new(),
+        })
     }
 
     /// Takes a whole point that has standard normals for the linear parameters, and fills an array
@@ -102,7 +111,8 @@ impl Collapsed {
         if let Some(program) = self.completing.get() {
             return Ok(program);
         }
-        let program = lower_within(&self.completion.graph, self.completion.root, self.dimension, 2 * CODE)?;
+        let program =
+            lower_within(&self.completion.graph, self.completion.root, self.dimension, 2 * CODE)?;
         Ok(self.completing.get_or_init(|| Program { gradient: Some(ArrayId(0)), ..program }))
     }
 
@@ -111,7 +121,8 @@ impl Collapsed {
         let mut whole = Vec::with_capacity(points.len() / self.kept.len() * self.dimension);
         for point in points.chunks(self.kept.len()) {
             let mut kept = self.kept.iter().zip(point).peekable();
-            let next = |axis| kept.next_if(|own| *own.0 == axis).map_or_else(&mut fill, |own| *own.1);
+            let next =
+                |axis| kept.next_if(|own| *own.0 == axis).map_or_else(&mut fill, |own| *own.1);
             whole.extend((0..self.dimension).map(next));
         }
         whole

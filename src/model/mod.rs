@@ -252,7 +252,6 @@ impl Model {
 
     /// The model without its linear parameters, if it has enough of them.
     pub(crate) fn collapsed(&self) -> Option<&Collapsed> {
-        if std::env::var("NOCOLLAPSE").is_ok() { return None; } // DEV
         let collapse = || Collapsed::new(&self.0, self.program(Space::Latent, false).ok()?.cost());
         self.0.collapsed.get_or_init(collapse).as_ref()
     }

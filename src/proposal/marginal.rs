@@ -34,11 +34,13 @@ impl Marginal {
     pub fn has_a_gap(&self) -> bool {
         let height = |ends: &[[f64; 2]]| {
             let middle = ends[0][0].midpoint(ends[1][0]);
-            -0.5 * middle * middle - libm::log((ends[1][1] - ends[0][1]) / (ends[1][0] - ends[0][0]))
+            -0.5 * middle * middle
+                - libm::log((ends[1][1] - ends[0][1]) / (ends[1][0] - ends[0][0]))
         };
         let heights = Vec::from_iter(self.knots.windows(2).map(height));
         let top = |some: &[f64]| some.iter().copied().fold(f64::NEG_INFINITY, f64::max);
-        (0..heights.len()).any(|at| top(&heights[..at]).min(top(&heights[at + 1..])) > heights[at] + 1.0)
+        (0..heights.len())
+            .any(|at| top(&heights[..at]).min(top(&heights[at + 1..])) > heights[at] + 1.0)
     }
 
     /// From positions to their images if `onwards`, or else back. Adds the log of the onward slope.

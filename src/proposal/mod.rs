@@ -3,6 +3,7 @@
 
 mod block_mixture;
 pub mod component;
+mod features;
 pub mod marginal;
 mod pullback;
 pub mod symmetry;

@@ -1,9 +1,10 @@
 //! The chain rule through a transformation: from slopes over points to slopes over positions.
 
+use super::features::Features;
 use super::marginal::Marginal;
 use super::transformation::{
-    Conditional, Edge, LOGIT_REACH, LOGIT_TERMS, MAX_LOG_SCALE, Parent, SCALE_TERMS, SHIFT_TERMS,
-    Transformation, features, scale_basis,
+    Conditional, MAX_LOG_SCALE, Parent, SCALE_TERMS, SHIFT_TERMS, Spline, Transformation,
+    scale_basis,
 };
 use crate::numeric::simd::layout::lanes;
 use crate::numeric::simd::{BLOCK, Block, Real, vectorize};
@@ -12,7 +13,11 @@ impl Transformation {
     /// Turns the slopes of a function at some points into those over their positions, and adds
     /// `power` times the slopes of the log Jacobian. The points are left in disorder.
     pub fn pull_back<T: Real>(&self, points: &mut [Block<T>], slopes: &mut [Block<T>], power: T) {
-        self.conditionals.iter().rev().for_each(|step| step.pull_back(points, slopes, power));
+        let mut known = Features::default();
+        self.conditionals
+            .iter()
+            .rev()
+            .for_each(|step| step.pull_back(points, slopes, &mut known, power));
         for step in &self.marginals {
             step.pull_back(&points[step.axis], &mut slopes[step.axis], power);
         }
@@ -21,22 +26,36 @@ impl Transformation {
 
 impl Conditional {
     /// Undoes it too, as the steps before it need.
-    fn pull_back<T: Real>(&self, values: &mut [Block<T>], slopes: &mut [Block<T>], power: T) {
+    fn pull_back<T: Real>(
+        &self,
+        values: &mut [Block<T>],
+        slopes: &mut [Block<T>],
+        known: &mut Features<T>,
+        power: T,
+    ) {
         vectorize(
             #[inline(always)]
             || {
-                let ([shift, log_scale], limit) = (self.place(values), T::from_f64(MAX_LOG_SCALE));
-                let (by_shift, mut by_log_scale) = (slopes[self.child], Block::splat(T::ZERO));
+                let ([shift, mut by_log_scale], limit) =
+                    (self.place(values, known), T::from_f64(MAX_LOG_SCALE));
+                let by_shift = slopes[self.child];
                 let (child, slope) = (&mut values[self.child], &mut slopes[self.child]);
                 for lane in 0..BLOCK {
-                    let scale = limit.smaller((-limit).larger(log_scale[lane])).exp();
-                    let offset = child[lane] - shift[lane];
-                    by_log_scale[lane] = by_shift[lane].mul_add(offset, power);
-                    (child[lane], slope[lane]) = (offset / scale, slope[lane] * scale);
+                    child[lane] -= shift[lane];
+                }
+                if !self.only_shifts() {
+                    for lane in 0..BLOCK {
+                        let scale = limit.smaller((-limit).larger(by_log_scale[lane])).exp();
+                        by_log_scale[lane] = by_shift[lane].mul_add(child[lane], power);
+                        (child[lane], slope[lane]) = (child[lane] / scale, slope[lane] * scale);
+                    }
                 }
                 for parent in &self.parents {
-                    let pulls = [&by_shift, &by_log_scale];
-                    parent.pull_back(&values[parent.axis], pulls, &mut slopes[parent.axis]);
+                    parent.pull_back(
+                        known.of(parent, values),
+                        [&by_shift, &by_log_scale],
+                        &mut slopes[parent.axis],
+                    );
                 }
             },
         );
@@ -46,38 +65,40 @@ impl Conditional {
 impl Parent {
     /// Given the slopes by the child's shift and by its log scale.
     #[inline(always)]
-    fn pull_back<T: Real>(&self, values: &Block<T>, pulls: [&Block<T>; 2], out: &mut Block<T>) {
-        let [mut first, mut second] = [*values; 2];
-        let [mut first_rate, mut second_rate] = [Block::splat(T::ONE); 2];
-        if self.edge != Edge::Open {
-            let (is_log, reach) = (self.edge == Edge::Log, T::from_f64(LOGIT_REACH));
-            let [a, b, c] = [0, 1, 2].map(|n| T::from_f64((2 * n + 1) as f64 * LOGIT_TERMS[n]));
-            for lane in 0..BLOCK {
-                let (z, [quantile, log]) = (values[lane], features(values[lane], Edge::Probit));
-                let steepness = c.mul_add(z * z, b).mul_add(z * z, a);
-                let rate = T::select(z.abs() < reach, (T::ONE - quantile) * steepness, T::ZERO);
-                (first[lane], first_rate[lane]) = (quantile, quantile * rate);
-                second[lane] = T::select(is_log, z, log);
-                second_rate[lane] = T::select(is_log, T::ONE, rate);
-            }
-        }
-        let mut slope = Block::splat(T::ZERO);
-        if self.shift.is_linear() {
-            self.shift.add(|_| [T::ONE], &first, &mut slope);
-        } else {
-            self.shift.add(shift_slopes, &first, &mut slope);
-        }
-        let sharpness = T::from_f64(self.shift.sharpness);
-        for lane in 0..BLOCK {
-            out[lane] += pulls[0][lane] * slope[lane] * sharpness * first_rate[lane];
+    fn pull_back<T: Real>(
+        &self,
+        [first, second, first_rate, second_rate]: [&Block<T>; 4],
+        pulls: [&Block<T>; 2],
+        out: &mut Block<T>,
+    ) {
+        match self.shift.is_linear() {
+            true => self.shift.add_slope(|_| [T::ONE], [first, first_rate, pulls[0]], out),
+            false => self.shift.add_slope(shift_slopes, [first, first_rate, pulls[0]], out),
         }
         if !self.log_scale.is_zero() {
-            slope.fill(T::ZERO);
-            self.log_scale.add(scale_slopes, &second, &mut slope);
-            let sharpness = T::from_f64(self.log_scale.sharpness);
-            for lane in 0..BLOCK {
-                out[lane] += pulls[1][lane] * slope[lane] * sharpness * second_rate[lane];
+            self.log_scale.add_slope(scale_slopes, [second, second_rate, pulls[1]], out);
+        }
+    }
+}
+
+impl<const TERMS: usize> Spline<TERMS> {
+    /// Adds `pull` times its slope by the parent, given the slopes of its first terms.
+    #[inline(always)]
+    fn add_slope<T: Real, const USED: usize>(
+        &self,
+        slopes: impl Fn(T) -> [T; USED],
+        [features, rate, pull]: [&Block<T>; 3],
+        out: &mut Block<T>,
+    ) {
+        let (centre, sharpness) = (T::from_f64(self.centre), T::from_f64(self.sharpness));
+        let coefficients =
+            self.coefficients.map(|coefficient| T::from_f64(coefficient * self.sharpness));
+        for lane in 0..BLOCK {
+            let (terms, mut slope) = (slopes((features[lane] - centre) * sharpness), T::ZERO);
+            for term in 0..USED {
+                slope = coefficients[term].mul_add(terms[term], slope);
             }
+            out[lane] = (slope * rate[lane]).mul_add(pull[lane], out[lane]);
         }
     }
 }
@@ -98,18 +119,23 @@ impl Marginal {
     /// For each piece, how fast the log of the slope changes with the position. It really moves in
     /// steps at the knots, which a trajectory would not feel.
     fn bends(&self) -> Vec<f64> {
-        let log_slope = |ends: &[[f64; 2]]| libm::log((ends[1][1] - ends[0][1]) / (ends[1][0] - ends[0][0]));
+        let log_slope =
+            |ends: &[[f64; 2]]| libm::log((ends[1][1] - ends[0][1]) / (ends[1][0] - ends[0][0]));
         let logs = Vec::from_iter(self.knots.windows(2).map(log_slope));
         let bend = |piece: usize| match piece == 0 || piece + 1 == logs.len() {
             true => 0.0,
-            false => 0.5 * (logs[piece + 1] - logs[piece - 1]) / (self.knots[piece + 1][0] - self.knots[piece][0]),
+            false => {
+                0.5 * (logs[piece + 1] - logs[piece - 1])
+                    / (self.knots[piece + 1][0] - self.knots[piece][0])
+            }
         };
         (0..logs.len()).map(bend).collect()
     }
 
     fn pull_back<T: Real>(&self, images: &Block<T>, slopes: &mut Block<T>, power: T) {
         let piece = |(ends, bend): (&[[f64; 2]], f64)| {
-            [ends[0][1], (ends[1][1] - ends[0][1]) / (ends[1][0] - ends[0][0]), bend].map(T::from_f64)
+            [ends[0][1], (ends[1][1] - ends[0][1]) / (ends[1][0] - ends[0][0]), bend]
+                .map(T::from_f64)
         };
         let pieces = Vec::from_iter(self.knots.windows(2).zip(self.bends()).map(piece));
         let index = Self::locate(&pieces, images);

@@ -2,6 +2,7 @@
 //! scale are sums of splines of a few others. It is a sparse triangular transport map (Marzouk,
 //! Moselhy, Parno and Spantini, 2016).
 
+use super::features::Features;
 use super::marginal::Marginal;
 use crate::numeric::simd::exponential::ln_normal;
 use crate::numeric::simd::layout::{load, store, zeros};
@@ -102,14 +103,21 @@ impl Transformation {
         self.marginals
             .iter()
             .for_each(|step| step.map(&mut values[step.axis], &mut log_jacobian, true));
-        self.conditionals.iter().for_each(|step| step.map(values, &mut log_jacobian, true));
+        let mut known = Features::default();
+        self.conditionals
+            .iter()
+            .for_each(|step| step.map(values, &mut log_jacobian, &mut known, true));
         log_jacobian
     }
 
     /// Turns points into positions, and returns the same log |dx/dw|.
     pub fn undo<T: Real>(&self, values: &mut [Block<T>]) -> Block<T> {
         let mut log_jacobian = Block::splat(T::ZERO);
-        self.conditionals.iter().rev().for_each(|step| step.map(values, &mut log_jacobian, false));
+        let mut known = Features::default();
+        self.conditionals
+            .iter()
+            .rev()
+            .for_each(|step| step.map(values, &mut log_jacobian, &mut known, false));
         self.marginals
             .iter()
             .for_each(|step| step.map(&mut values[step.axis], &mut log_jacobian, false));
@@ -146,25 +154,38 @@ impl Transformation {
 }
 
 impl Conditional {
-    /// The shift and the log scale that its parents give.
+    /// The shift and the log scale that its parents give. The child is about to change.
     #[inline(always)]
-    pub(super) fn place<T: Real>(&self, values: &[Block<T>]) -> [Block<T>; 2] {
+    pub(super) fn place<T: Real>(
+        &self,
+        values: &[Block<T>],
+        known: &mut Features<T>,
+    ) -> [Block<T>; 2] {
         let mut shift = Block::splat(T::from_f64(self.shift));
         let mut log_scale = Block::splat(T::from_f64(self.log_scale));
+        known.forget(self.child);
         for parent in &self.parents {
-            parent.add(&values[parent.axis], &mut shift, &mut log_scale);
+            parent.add(known.of(parent, values), &mut shift, &mut log_scale);
         }
         [shift, log_scale]
     }
 
-    fn map<T: Real>(&self, values: &mut [Block<T>], log_jacobian: &mut Block<T>, onwards: bool) {
+    pub(super) fn only_shifts(&self) -> bool {
+        self.log_scale == 0.0 && self.parents.iter().all(|parent| parent.log_scale.is_zero())
+    }
+
+    fn map<T: Real>(
+        &self,
+        values: &mut [Block<T>],
+        log_jacobian: &mut Block<T>,
+        known: &mut Features<T>,
+        onwards: bool,
+    ) {
         vectorize(
             #[inline(always)]
             || {
-                let [shift, log_scale] = self.place(values);
-                if self.log_scale == 0.0
-                    && self.parents.iter().all(|parent| parent.log_scale.is_zero())
-                {
+                let [shift, log_scale] = self.place(values, known);
+                if self.only_shifts() {
                     let (child, sign) =
                         (&mut values[self.child], if onwards { T::ONE } else { -T::ONE });
                     for lane in 0..BLOCK {
@@ -192,29 +213,19 @@ impl Parent {
     }
 
     #[inline(always)]
-    fn add<T: Real>(&self, values: &Block<T>, shift: &mut Block<T>, log_scale: &mut Block<T>) {
-        let [mut first, mut second] = [*values; 2];
-        // Each arm names its edge, so that only what it needs is computed.
-        match self.edge {
-            Edge::Open => {}
-            Edge::Probit => {
-                for lane in 0..BLOCK {
-                    [first[lane], second[lane]] = features(values[lane], Edge::Probit);
-                }
-            }
-            Edge::Log => {
-                for lane in 0..BLOCK {
-                    first[lane] = features(values[lane], Edge::Log)[0];
-                }
-            }
-        }
+    fn add<T: Real>(
+        &self,
+        [first, second, ..]: [&Block<T>; 4],
+        shift: &mut Block<T>,
+        log_scale: &mut Block<T>,
+    ) {
         if self.shift.is_linear() {
-            self.shift.add(|t| [t], &first, shift);
+            self.shift.add(|t| [t], first, shift);
         } else {
-            self.shift.add(shift_basis, &first, shift);
+            self.shift.add(shift_basis, first, shift);
         }
         if !self.log_scale.is_zero() {
-            self.log_scale.add(scale_basis, &second, log_scale);
+            self.log_scale.add(scale_basis, second, log_scale);
         }
     }
 }
@@ -233,7 +244,7 @@ impl<const TERMS: usize> Spline<TERMS> {
 
     /// Of its first terms.
     #[inline(always)]
-    pub(super) fn add<T: Real, const USED: usize>(
+    fn add<T: Real, const USED: usize>(
         &self,
         basis: impl Fn(T) -> [T; USED],
         features: &Block<T>,

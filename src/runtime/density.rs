@@ -76,7 +76,9 @@ impl<'a> Density<'a> {
 
     pub fn cost(&self) -> Cost {
         match (self.run.evaluator.cost(), self.collapsed) {
-            (Cost::Operations(_), Some(own)) => Cost::Operations(self.lane_width() * own.marginal.cost()),
+            (Cost::Operations(_), Some(own)) => {
+                Cost::Operations(self.lane_width() * own.marginal.cost())
+            }
             (cost, _) => cost,
         }
     }

@@ -128,7 +128,6 @@ impl Evaluator for Engine {
 
     fn gradient_cost(&self, space: Space) -> Option<f64> {
         let Source::Model(model) = &self.target.source else { return None };
-        if std::env::var("NOGRAD").is_ok() { return None; } // DEV
         let cost = slopes_only(model.program(space, true).ok()?).cost();
         self.kernels(space).ok()?.can_differentiate().then_some(cost)
     }
@@ -136,7 +135,9 @@ impl Evaluator for Engine {
     /// Its normal equations need f64, and make each evaluation dearer still.
     fn collapsed(&self) -> Option<&Collapsed> {
         match (&self.target.source, &self.processor) {
-            (Source::Model(model), Processor::CpuDouble) if !self.target.expensive => model.collapsed(),
+            (Source::Model(model), Processor::CpuDouble) if !self.target.expensive => {
+                model.collapsed()
+            }
             _ => None,
         }
     }

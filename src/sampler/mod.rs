@@ -229,7 +229,7 @@ impl Sampler {
             return Ok(());
         }
         let error = InputError::new(format!(
-            "there are {} dimensions, and no method can sample more than {}",
+            "there are {} dimensions, and no method can sample more than {}, apart from those that the default integrates out",
             grouped(dimension as u64),
             grouped(MAX_DIMENSION as u64)
         ));
@@ -276,7 +276,8 @@ impl Sampler {
 
     /// Rounding can make a matrix look singular, and no check at the draws sees the hole it leaves.
     fn needs_double(&self) -> bool {
-        self.is_free() && matches!(&self.double.target().source, Source::Model(m) if m.factors_a_matrix())
+        self.is_free()
+            && matches!(&self.double.target().source, Source::Model(m) if m.factors_a_matrix())
     }
 
     /// The engine that a run starts on, and anything to be said of that choice.

@@ -3,6 +3,7 @@
 mod families;
 mod known;
 mod quadrature;
+mod structure;
 mod trials;
 mod verdict;
 
@@ -168,7 +169,7 @@ fn an_expensive_density_is_right_at_every_seed_on_few_evaluations() {
 #[test]
 fn precision_rises_only_when_it_matters() {
     let report = |name| run(known::load(name), &seeded(1)).unwrap().report;
-    assert_eq!(report("hd164922").precision, Precision::F32);
+    assert_eq!(report("faithful").precision, Precision::F32);
     let raised = report("mixed_scales");
     assert_eq!(raised.precision, Precision::F64);
     assert!(raised.notes[0].contains("f64"));

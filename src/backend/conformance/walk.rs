@@ -11,7 +11,9 @@ use super::oracle::{self, assert_mean, assert_uniform, normal_cdf};
 use super::variant::{Variant, call, model};
 use super::waves::{self, DIMENSION, OFFSET, PERIODIC, Setting};
 use crate::backend::kernels::{Kernels, Reference};
-use crate::backend::walk::{Base, MOST_DISTANCE, Move, Particles, SCALE_RANGE, Step, Tally, Walk};
+use crate::backend::walk::{
+    Base, MOST_DISTANCE, Move, Particles, SCALE_RANGE, STRIDE_RANGE, Step, Tally, Walk,
+};
 use crate::proposal::symmetry::{Domain, Symmetry};
 use crate::proposal::{Component, Guide, Mixture};
 
@@ -22,6 +24,9 @@ on_every_backend!(
     every_step_is_tallied_and_weighted,
     a_guide_that_is_the_density_is_never_refused,
     differences_are_stretched_as_specified,
+    fine_trajectories_keep_their_energy,
+    trajectories_swing_as_their_metric_says,
+    weights_hold_where_beta_falls,
     anomalies_are_counted_and_never_entered,
 );
 
@@ -29,6 +34,9 @@ const BASES: [Base; 2] = [Base::Reference, Base::Guide];
 const SCALES: [f64; DIMENSION] = [1.0, 0.5, 0.3, 0.6, 2.0];
 const DIFFERENCES: [[f64; DIMENSION]; 3] =
     [[1.0, 0.4, 0.9, -0.2, 0.3], [-0.3, 0.8, 0.1, 0.7, -1.0], [0.5, -0.6, -0.4, -0.9, -0.8]];
+
+const METRIC: [f64; 15] =
+    [0.8, 0.2, 0.6, -0.1, 0.1, 0.3, 0.0, 0.2, -0.1, 0.3, 0.3, -0.2, 0.1, 0.0, 0.5];
 
 /// The moves in rotation, one at each β.
 fn steps(moves: &[Move], betas: impl IntoIterator<Item = f64>) -> Vec<Step> {
@@ -39,7 +47,17 @@ fn steps(moves: &[Move], betas: impl IntoIterator<Item = f64>) -> Vec<Step> {
 /// A walk from the reference, at β = 1.
 fn plain<'a>(guide: &'a Guide, reference: &'a Reference, steps: &'a [Step]) -> Walk<'a> {
     let (base, differences) = (Base::Reference, DIFFERENCES.as_flattened());
-    Walk { guide, reference, base, differences, scales: &SCALES, beta: 1.0, steps, key: 3 }
+    Walk {
+        guide,
+        reference,
+        base,
+        differences,
+        metric: &METRIC,
+        scales: &SCALES,
+        beta: 1.0,
+        steps,
+        key: 3,
+    }
 }
 
 fn run(kernels: &dyn Kernels, walk: &Walk, start: &Particles) -> (Particles, Vec<Tally>) {
@@ -243,6 +261,65 @@ fn differences_are_stretched_as_specified(variant: Variant) {
     assert_mean(factors.iter().map(|f| is_whole(f).into()), 2f64.log(SCALE_RANGE), "whole steps");
     let shortened = factors.iter().filter(|factor| !is_whole(factor));
     assert_uniform(shortened.map(|factor| factor.abs().log(2.0 / SCALE_RANGE)), "the others");
+}
+
+/// Only if every part of the force is right, whatever the base and the transformation.
+fn fine_trajectories_keep_their_energy(variant: Variant) {
+    let (kernels, reference) = (variant.kernels(&waves::model()), waves::reference());
+    let [_, mut setting, ..] = waves::settings();
+    // The slope of a marginal moves in steps, so these have one piece.
+    setting.guide.transformation.marginals.iter_mut().for_each(|own| own.knots.truncate(2));
+    for (base, beta) in [(Base::Reference, 0.4), (Base::Guide, 0.4), (Base::Guide, 1.0)] {
+        let start = setting.exact_draws(base, beta, 1000, &mut Pcg64::seed_from_u64(11));
+        let steps = steps(&[Move::Hamiltonian { stride: 0.02, leaps: 50 }], [beta]);
+        let tally = run(
+            &*kernels,
+            &Walk { base, beta, ..plain(&setting.guide, &reference, &steps) },
+            &start,
+        )
+        .1[0];
+        assert!(tally.accepted > 0.99 && tally.distance > 0.1, "{base:?}, {beta}: {tally:?}");
+    }
+}
+
+/// In a normal of covariance M Mᵀ, a trajectory of duration t keeps cos t of an offset.
+fn trajectories_swing_as_their_metric_says(variant: Variant) {
+    const COUNT: usize = 5000;
+    let kernels = variant.kernels(&model(2, "", "-0.5*(x[0]/2)**2 - 0.5*(x[1] - x[0])**2"));
+    let (guide, reference) = (
+        Guide::from(guides::mixture(2, 1)),
+        Reference { centre: vec![0.0; 2], scale: vec![1.0; 2] },
+    );
+    let start = Particles {
+        points: [2.0, 3.0].repeat(COUNT),
+        log_density: vec![-1.0; COUNT],
+        log_base: Vec::new(),
+        log_weight: vec![0.0; COUNT],
+    };
+    let steps = steps(&[Move::Hamiltonian { stride: 0.05, leaps: 40 }], [1.0]);
+    let walk = Walk {
+        metric: &[2.0, 2.0, 1.0],
+        differences: &[1.0; 2],
+        scales: &[1.0; 2],
+        ..plain(&guide, &reference, &steps)
+    };
+    let end = run(&*kernels, &walk, &start).0;
+    let kept = (0..1000)
+        .map(|at| (2.0 / STRIDE_RANGE.powf((f64::from(at) + 0.5) / 1000.0)).cos() / 1000.0)
+        .sum::<f64>();
+    for (axis, offset) in [2.0, 3.0].into_iter().enumerate() {
+        assert_mean(rows(&end).map(|x| x[axis]), kept * offset, "the offset");
+    }
+}
+
+fn weights_hold_where_beta_falls(variant: Variant) {
+    let (kernels, reference) = (variant.kernels(&waves::model()), waves::reference());
+    let ([setting, ..], half) = (waves::settings(), 0.5);
+    let start = setting.exact_draws(Base::Reference, 1.0, 20_000, &mut Pcg64::seed_from_u64(12));
+    let steps = steps(&waves::moves(), (1..=10).map(|step| 1.0 - half * f64::from(step) / 10.0));
+    let end = run(&*kernels, &plain(&setting.guide, &reference, &steps), &start).0;
+    let weights = end.log_weight.iter().map(|log| (log + half * OFFSET).exp());
+    assert_mean(weights, waves::tempered_normaliser(half) / waves::normaliser(), "the weights");
 }
 
 fn anomalies_are_counted_and_never_entered(variant: Variant) {

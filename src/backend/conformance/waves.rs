@@ -50,23 +50,29 @@ pub fn model() -> Model {
 
 /// The integral of the density, less [`OFFSET`]. Given the phases, the signal is normal.
 pub fn normaliser() -> f64 {
+    tempered_normaliser(1.0)
+}
+
+/// The same with the likelihood raised to β.
+pub fn tempered_normaliser(beta: f64) -> f64 {
     const NODES: usize = 64;
     let power = |node: usize| (1.5 * (TAU * node as f64 / NODES as f64).cos()).powi(2);
     let likelihood = |cell: usize| {
-        let variance = 1.0 + 0.64 + power(cell / NODES) + power(cell % NODES);
-        (-0.5 * 1.5 * 1.5 / variance).exp() / variance.sqrt()
+        let variance = beta.recip() + 0.64 + power(cell / NODES) + power(cell % NODES);
+        (-0.5 * 1.5 * 1.5 / variance).exp() / (beta * variance).sqrt()
     };
     (0..NODES * NODES).map(likelihood).sum::<f64>() / (NODES * NODES) as f64
 }
 
 /// One move of each kind.
-pub fn moves() -> [Move; 5] {
+pub fn moves() -> [Move; 6] {
     [
         Move::Jump,
         Move::CrankNicolson(0.6),
         Move::Difference { axes: (0..DIMENSION).collect(), scale: 1.5 },
         Move::Difference { axes: vec![3, 0], scale: 2.5 },
         Move::Redraw { blocks: vec![vec![0, 2], vec![1, 3], vec![4]] },
+        Move::Hamiltonian { stride: 0.7, leaps: 2 },
     ]
 }
 

@@ -44,7 +44,8 @@ pub fn walk<T: Real>(
     walk: &Walk,
     particles: &mut Particles,
 ) -> Result<Vec<Tally>> {
-    let dynamics = walk.has_trajectories().then(|| Dynamics::new(potential, call, walk)).transpose()?;
+    let dynamics =
+        walk.has_trajectories().then(|| Dynamics::new(potential, call, walk)).transpose()?;
     let proposers = walk.steps.iter().map(|step| proposer(walk, step, dynamics.as_ref())).collect();
     let job = Job { potential, walk, stage: Stage::new(walk.guide, walk.differences), proposers };
     let (count, dimension) = (particles.log_density.len(), job.stage.dimension());

@@ -47,19 +47,33 @@ impl Flight<'_> {
         (stride, leaps): (f64, usize),
         slopes: Evaluation,
     ) -> Result<()> {
-        let with = |size: f64, count: u32| GuideArgs { proposal: MoveArgs { size: size as f32, count, list: 0 }, ..*args };
-        let (product, part) = (guide.product_operations(), guide.transformation.unwrap_or_default());
+        let with = |size: f64, count: u32| GuideArgs {
+            proposal: MoveArgs { size: size as f32, count, list: 0 },
+            ..*args
+        };
+        let (product, part) =
+            (guide.product_operations(), guide.transformation.unwrap_or_default());
         guide.record(batch, "take_off", &with(stride, 0), 0)?;
         for leap in 0..leaps {
             guide.record(batch, "drift", &with(if leap == 0 { 0.5 } else { 1.0 }, 0), product)?;
             guide.record_parts(batch, "apply", args, guide.transformation.as_slice())?;
             self.slopes.record(batch, slopes)?;
-            guide.record(batch, "pull_back", &GuideArgs { part, ..*args }, 120 * u64::from(part.passes))?;
+            guide.record(
+                batch,
+                "pull_back",
+                &GuideArgs { part, ..*args },
+                120 * u64::from(part.passes),
+            )?;
             if args.stage.powers.mixture != 0.0 {
                 guide.record_terms(batch, args)?;
                 let (components, span) = (args.mixture.components, args.mixture.span);
                 for first in (0..components).step_by(span as usize) {
-                    guide.record(batch, "add_mixture", &with(0.0, first), 2 * u64::from(span) * product)?;
+                    guide.record(
+                        batch,
+                        "add_mixture",
+                        &with(0.0, first),
+                        2 * u64::from(span) * product,
+                    )?;
                 }
             }
             guide.record(batch, "kick", args, product)?;

@@ -40,7 +40,14 @@ impl GpuKernels {
     ) -> Result<Self> {
         let evaluator = Evaluator::new(gpu, program, cuts)?;
         let (denoiser, guided) = (Denoiser::new(&evaluator), GuideKernels::new(&evaluator));
-        Ok(Self { evaluator, denoiser, guided, cuts, differentiator, gradients: Default::default() })
+        Ok(Self {
+            evaluator,
+            denoiser,
+            guided,
+            cuts,
+            differentiator,
+            gradients: Default::default(),
+        })
     }
 
     pub(super) fn gradient(&self, with_value: bool) -> Result<&Evaluator> {

@@ -5,7 +5,8 @@ use super::packer::Packer;
 use super::shader::wgsl;
 use crate::backend::walk::Move;
 
-pub const SOURCE: &str = wgsl!("moves/guided", "moves/difference", "moves/redraw", "moves/hamiltonian");
+pub const SOURCE: &str =
+    wgsl!("moves/guided", "moves/difference", "moves/redraw", "moves/hamiltonian");
 
 shared_struct! {
     /// What a move's entry point is told. Each says what it takes these for.

@@ -130,7 +130,12 @@ pub fn run(
 }
 
 impl<'a> Walker<'a> {
-    fn new(evaluator: &'a Evaluator, slopes: Option<&'a Evaluator>, kernels: &'a GuideKernels, walk: &'a Walk) -> Result<Self> {
+    fn new(
+        evaluator: &'a Evaluator,
+        slopes: Option<&'a Evaluator>,
+        kernels: &'a GuideKernels,
+        walk: &'a Walk,
+    ) -> Result<Self> {
         let (Reference { centre, scale }, periodic) =
             (walk.reference, &walk.guide.mixture.periodic);
         let (base, log_constant) = match walk.base {
@@ -151,7 +156,8 @@ impl<'a> Walker<'a> {
         };
         let proposals = walk.steps.iter().map(|step| Proposal::new(&step.kind, &mut packer));
         let proposals = proposals.collect();
-        let flight = slopes.map(|slopes| Flight { slopes, metric: packer.triangle(walk.metric, periodic.len()) });
+        let flight = slopes
+            .map(|slopes| Flight { slopes, metric: packer.triangle(walk.metric, periodic.len()) });
         let guide = DeviceGuide::new(evaluator, kernels, walk.guide, packer)?;
         Ok(Self { walk, guide, args, base, log_constant, proposals, flight })
     }
@@ -169,18 +175,25 @@ impl<'a> Walker<'a> {
             witnesses: arena.result(2, current.points.columns),
             ..self.args
         };
-        let (flight, slopes) = self.flight.as_ref().map(|own| own.lay_out(arena, evaluation)).unwrap_or_default();
+        let (flight, slopes) =
+            self.flight.as_ref().map(|own| own.lay_out(arena, evaluation)).unwrap_or_default();
         (GuideArgs { key: self.walk.key, current, walk, flight, ..args }, [evaluation, slopes])
     }
 
-    fn record(&self, batch: &mut Batch, mut args: GuideArgs, [evaluation, slopes]: [Evaluation; 2]) -> Result<()> {
+    fn record(
+        &self,
+        batch: &mut Batch,
+        mut args: GuideArgs,
+        [evaluation, slopes]: [Evaluation; 2],
+    ) -> Result<()> {
         let start = GuideArgs { proposed: args.current, ..args };
         self.guide.record_assessment(batch, &start)?;
         self.guide.record(batch, "set_out", &start, 0)?;
         let mut beta = self.walk.beta;
         for (number, (step, proposal)) in self.walk.steps.iter().zip(&self.proposals).enumerate() {
             (args.number, args.stage) = (number as u32, self.stage(beta, step.beta, proposal));
-            if let (Some(flight), &Move::Hamiltonian { stride, leaps }) = (&self.flight, &step.kind) {
+            if let (Some(flight), &Move::Hamiltonian { stride, leaps }) = (&self.flight, &step.kind)
+            {
                 flight.record(batch, &self.guide, &args, (stride, leaps), slopes)?;
             }
             self.guide.record_proposal(batch, proposal, &args, evaluation)?;

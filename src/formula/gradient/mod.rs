@@ -46,7 +46,8 @@ pub fn with_gradient(mut program: Program) -> Program {
     };
     reverser.forward(&program.body, true);
     let result = reverser.copy(program.result);
-    reverser.credit(finite_part(&program.body, program.result), Adjoint { value: ONE, masked: false });
+    reverser
+        .credit(finite_part(&program.body, program.result), Adjoint { value: ONE, masked: false });
     reverser.backward(&program.body);
 
     let (gradient, built) = (Some(reverser.gradient), reverser.builder.program);
@@ -68,7 +69,9 @@ pub fn slopes_only(mut program: Program) -> Program {
 /// What `result` is wherever it is finite, so that the slopes need not wait for the total.
 fn finite_part(body: &[Statement], result: Operand) -> Operand {
     let sides = body.iter().rev().find_map(|statement| match *statement {
-        Statement::Let(id, Expression::Select(_, a, b)) if Operand::Value(id) == result => Some([a, b]),
+        Statement::Let(id, Expression::Select(_, a, b)) if Operand::Value(id) == result => {
+            Some([a, b])
+        }
         _ => None,
     });
     let is_never_finite = |side: Operand| matches!(side, Constant(value) if !value.is_finite());
@@ -351,7 +354,8 @@ impl Reverser {
             Expression::LogSumExp(ref terms) if terms.len() == 2 => {
                 for (own, other) in [(terms[0], terms[1]), (terms[1], terms[0])] {
                     let copies = [self.copy(own), self.copy(other)];
-                    let share = self.builder.trace(copies, |[a, b]| vec![((b - a).exp() + 1.0).recip()]);
+                    let share =
+                        self.builder.trace(copies, |[a, b]| vec![((b - a).exp() + 1.0).recip()]);
                     // Beside a constant, as in a softplus, a term is not meant to be −inf.
                     match other {
                         Constant(_) => self.chain(own, adjoint, share[0]),

@@ -34,10 +34,13 @@ pub fn allows(rows: &Loop) -> bool {
 impl Reverser {
     /// Whether this loop makes only such products, which are then left for later.
     pub(super) fn postpone(&mut self, columns: &Loop) -> bool {
-        let (Some(_), &[rows], FEWEST_COLUMNS..) = (&self.transposed, &self.nest[..], columns.length) else {
+        let (Some(_), &[rows], FEWEST_COLUMNS..) =
+            (&self.transposed, &self.nest[..], columns.length)
+        else {
             return false;
         };
-        let factors = columns.reductions.iter().map(|reduction| self.factors(columns, reduction, rows.0));
+        let factors =
+            columns.reductions.iter().map(|reduction| self.factors(columns, reduction, rows.0));
         let Some(factors) = factors.collect::<Option<Vec<_>>>() else { return false };
         for (reduction, (matrix, target, at)) in columns.reductions.iter().zip(factors) {
             let Some(adjoint) = self.adjoints.remove(&reduction.result) else { continue };
@@ -45,24 +48,42 @@ impl Reverser {
             let index = self.index(&Index { strides: vec![(rows.0, 1)], ..Index::default() });
             self.builder.push(Statement::Store { array: adjoints, index, value: adjoint.value });
             let columns = (columns.counter, columns.length);
-            self.transposed.iter_mut().for_each(|all| all.push(Transposed { rows, columns, adjoints, matrix: matrix.clone(), target, at: at.clone() }));
+            self.transposed.iter_mut().for_each(|all| {
+                all.push(Transposed {
+                    rows,
+                    columns,
+                    adjoints,
+                    matrix: matrix.clone(),
+                    target,
+                    at: at.clone(),
+                })
+            });
         }
         true
     }
 
     /// The data's index, and where the vector's adjoint goes.
-    fn factors(&self, columns: &Loop, sum: &Reduction, row: CounterId) -> Option<(Index, ArrayId, Index)> {
+    fn factors(
+        &self,
+        columns: &Loop,
+        sum: &Reduction,
+        row: CounterId,
+    ) -> Option<(Index, ArrayId, Index)> {
         let definition = |operand: Operand| {
             columns.body.iter().find_map(|line| match line {
                 Statement::Let(value, own) if operand == Operand::Value(*value) => Some(own),
                 _ => None,
             })
         };
-        let (Fold::Sum, &Expression::Binary(Binary::Multiply, a, b)) = (sum.fold, definition(sum.term)?) else {
+        let (Fold::Sum, &Expression::Binary(Binary::Multiply, a, b)) =
+            (sum.fold, definition(sum.term)?)
+        else {
             return None;
         };
         let (matrix, vector) = match (definition(a)?, definition(b)?) {
-            (Expression::Data(matrix), vector) | (vector, Expression::Data(matrix)) => (matrix, vector),
+            (Expression::Data(matrix), vector) | (vector, Expression::Data(matrix)) => {
+                (matrix, vector)
+            }
             _ => return None,
         };
         let (target, at) = match vector {
@@ -80,7 +101,9 @@ impl Transposed {
     pub fn write(&self, builder: &mut Builder) {
         let (column, row) = (builder.open_loop(), builder.open_loop());
         let renamed = |old: &Index| {
-            let stride = |&(own, stride): &(CounterId, i64)| (if own == self.columns.0 { column } else { row }, stride);
+            let stride = |&(own, stride): &(CounterId, i64)| {
+                (if own == self.columns.0 { column } else { row }, stride)
+            };
             Index { strides: old.strides.iter().map(stride).collect(), ..old.clone() }
         };
         let entry = builder.assign(Expression::Data(renamed(&self.matrix)));

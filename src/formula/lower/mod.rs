@@ -24,7 +24,12 @@ pub fn lower(graph: &Graph, root: NodeId, dimension: usize) -> Result<Program, I
 }
 
 /// With at most this many operations written out.
-pub fn lower_within(graph: &Graph, root: NodeId, dimension: usize, most: usize) -> Result<Program, InputError> {
+pub fn lower_within(
+    graph: &Graph,
+    root: NodeId,
+    dimension: usize,
+    most: usize,
+) -> Result<Program, InputError> {
     let small = (8_000 + 16 * graph.nodes().len()).min(most);
     // Less and less is unrolled until the code is small. Loops can also fail, for want of
     // scratch space, and then long code is the last resort.

@@ -59,7 +59,10 @@ impl<'g> Factor<'g> {
 impl<'g> Affine<'g> {
     /// The unknowns from `first` on.
     pub fn unknowns(first: usize, shape: &[usize]) -> Self {
-        Self::plain(shape, (first..first + size(shape)).map(|unknown| vec![(unknown, 1.0)]).collect())
+        Self::plain(
+            shape,
+            (first..first + size(shape)).map(|unknown| vec![(unknown, 1.0)]).collect(),
+        )
     }
 
     /// Of an array that has no unknowns.
@@ -77,7 +80,9 @@ impl<'g> Affine<'g> {
         for term in &mut self.terms {
             match &values {
                 Some(values) => {
-                    for (row, at) in term.rows.iter_mut().zip(Walk::broadcasting(&by.shape(), &self.shape)) {
+                    for (row, at) in
+                        term.rows.iter_mut().zip(Walk::broadcasting(&by.shape(), &self.shape))
+                    {
                         row.iter_mut().for_each(|entry| entry.1 *= values[at]);
                         row.retain(|entry| entry.1 != 0.0);
                     }
@@ -96,12 +101,14 @@ impl<'g> Affine<'g> {
         for Term { factor, rows } in &mut self.terms {
             if let Some(values) = &values {
                 let rows = rows.iter_mut().zip(Walk::broadcasting(&condition.shape(), &self.shape));
-                rows.filter(|(_, at)| (values[*at] != 0.0) != wanted).for_each(|(row, _)| row.clear());
+                rows.filter(|(_, at)| (values[*at] != 0.0) != wanted)
+                    .for_each(|(row, _)| row.clear());
             }
             if values.is_none() || factor.array.is_some() {
                 let kept = product(factor.scalar.take(), factor.array).unwrap_or(one);
                 let [then, otherwise] = if wanted { [kept, zero] } else { [zero, kept] };
-                factor.array = Some(Symbol::apply(Operation::Select, &[condition, then, otherwise]));
+                factor.array =
+                    Some(Symbol::apply(Operation::Select, &[condition, then, otherwise]));
             }
         }
         self
@@ -111,7 +118,9 @@ impl<'g> Affine<'g> {
     pub fn plus(mut self, other: Self) -> Option<Self> {
         for term in other.terms {
             match self.terms.iter_mut().find(|own| own.factor.is(term.factor)) {
-                Some(own) => own.rows.iter_mut().zip(term.rows).for_each(|(row, more)| row.extend(more)),
+                Some(own) => {
+                    own.rows.iter_mut().zip(term.rows).for_each(|(row, more)| row.extend(more))
+                }
                 None => self.terms.push(term),
             }
         }
@@ -119,15 +128,24 @@ impl<'g> Affine<'g> {
     }
 
     pub fn broadcast(&self, shape: &[usize]) -> Self {
-        self.rearranged(shape, &Vec::from_iter(Walk::broadcasting(&self.shape, shape)), |array| array)
+        self.rearranged(shape, &Vec::from_iter(Walk::broadcasting(&self.shape, shape)), |array| {
+            array
+        })
     }
 
     pub fn gather(&self, shape: &[usize], picks: &[Pick]) -> Self {
         let sources = Vec::from_iter(offsets(&self.shape, shape, picks, &[]));
-        self.rearranged(shape, &sources, |array| array.broadcast(&self.shape).gather(shape.to_vec(), picks.to_vec()))
+        self.rearranged(shape, &sources, |array| {
+            array.broadcast(&self.shape).gather(shape.to_vec(), picks.to_vec())
+        })
     }
 
-    fn rearranged(&self, shape: &[usize], sources: &[usize], rule: impl Fn(Symbol<'g>) -> Symbol<'g>) -> Self {
+    fn rearranged(
+        &self,
+        shape: &[usize],
+        sources: &[usize],
+        rule: impl Fn(Symbol<'g>) -> Symbol<'g>,
+    ) -> Self {
         let term = |Term { factor, rows }: &Term<'g>| Term {
             factor: Factor { array: factor.array.map(&rule), ..*factor },
             rows: sources.iter().map(|&source| rows[source].clone()).collect(),
@@ -137,7 +155,8 @@ impl<'g> Affine<'g> {
 
     /// As the item at `place` in a list of `count` whose others are zero.
     pub fn listed(&self, place: usize, count: usize) -> Self {
-        let (mut list, each) = (self.broadcast(&[&[count], &self.shape[..]].concat()), size(&self.shape));
+        let (mut list, each) =
+            (self.broadcast(&[&[count], &self.shape[..]].concat()), size(&self.shape));
         for term in &mut list.terms {
             let items = term.rows.chunks_mut(each).enumerate();
             items.filter(|(item, _)| *item != place).for_each(|(_, rows)| rows.fill(Vec::new()));
@@ -154,7 +173,8 @@ impl<'g> Affine<'g> {
             for slice in 0..length {
                 let source = |at: usize| (at / inner * length + slice) * inner + at % inner;
                 let sliced = factor.array.map(|array| {
-                    let own = [vec![1; self.shape.len() - array.shape().len()], array.shape()].concat();
+                    let own =
+                        [vec![1; self.shape.len() - array.shape().len()], array.shape()].concat();
                     Factor::of(array.reshape(&own).move_axis(axis, 0).row(slice % own[axis]))
                 });
                 let factor = Factor { array: None, ..*factor }.times(sliced.unwrap_or_default());

@@ -20,12 +20,17 @@ pub fn degrees(graph: &Graph, root: NodeId, is_unknown: impl Fn(usize) -> bool) 
             Rule::Reduce(Fold::Sum, _) => highest,
             Rule::Gather(_) | Rule::Stack if highest == 1 => 1,
             Rule::Map(operation) => match operation {
-                Operation::Unary(Unary::Negate) | Operation::Binary(Binary::Add | Binary::Subtract) => highest,
+                Operation::Unary(Unary::Negate)
+                | Operation::Binary(Binary::Add | Binary::Subtract) => highest,
                 Operation::Binary(Binary::Multiply) => of(0) + of(1),
                 Operation::Binary(Binary::Divide) if of(1) == 0 => highest,
                 Operation::Binary(Binary::Power) if is_all(graph, operands[1], 2.0) => 2 * highest,
                 // The side that is not taken may be NaN, which no weight of zero would hide.
-                Operation::Select if of(0) == 0 && (highest == 1 || barred_side(graph, operands).is_some()) => highest,
+                Operation::Select
+                    if of(0) == 0 && (highest == 1 || barred_side(graph, operands).is_some()) =>
+                {
+                    highest
+                }
                 _ => HIGHER,
             },
             _ => HIGHER,

@@ -50,9 +50,12 @@ impl<'g> Quadratic<'g> {
     /// For a scalar of degree two in a graph with no steps. `None` if it is too large.
     pub fn of(root: Symbol<'g>, degrees: &[u8]) -> Option<Self> {
         let (zero, (affines, sums)) = (root.constant(0.0), Default::default());
-        let mut collector = Collector { root, degrees, affines, sums, rest: zero, barred: zero, work: 0 };
+        let mut collector =
+            Collector { root, degrees, affines, sums, rest: zero, barred: zero, work: 0 };
         let needed = root.graph.borrow().last_uses(&[root.node]);
-        for node in (0..needed.len()).filter(|&at| needed[at].is_some() && degrees[at] == 1).map(NodeId) {
+        for node in
+            (0..needed.len()).filter(|&at| needed[at].is_some() && degrees[at] == 1).map(NodeId)
+        {
             let affine = collector.derive(node)?;
             collector.spend(affine.entries())?;
             collector.affines.insert(node, Rc::new(affine));
@@ -68,9 +71,16 @@ impl<'g> Quadratic<'g> {
             let symbols = nodes.into_iter().flatten().map(|node| Symbol { node, ..root });
             symbols.fold(root.constant(constant), |product, factor| product * factor)
         };
-        let is_finite = sums.values().flat_map(Monomials::values).all(|constant| constant.is_finite());
-        let polynomial = |(pair, terms): (_, Monomials)| Some((pair, terms.into_iter().map(monomial).reduce(|a, b| a + b)?));
-        is_finite.then(|| Self { coefficients: sums.into_iter().filter_map(polynomial).collect(), rest, barred })
+        let is_finite =
+            sums.values().flat_map(Monomials::values).all(|constant| constant.is_finite());
+        let polynomial = |(pair, terms): (_, Monomials)| {
+            Some((pair, terms.into_iter().map(monomial).reduce(|a, b| a + b)?))
+        };
+        is_finite.then(|| Self {
+            coefficients: sums.into_iter().filter_map(polynomial).collect(),
+            rest,
+            barred,
+        })
     }
 }
 
@@ -100,14 +110,19 @@ impl<'g> Collector<'g, '_> {
     fn derive(&mut self, node: NodeId) -> Option<Affine<'g>> {
         let Tensor { shape, rule, operands } = self.tensor(node);
         self.spend(4 * size(&shape))?;
-        let (operand, known) = (|place: usize| self.affine(operands[place], &shape), |place: usize| self.symbol(operands[place]));
+        let (operand, known) = (
+            |place: usize| self.affine(operands[place], &shape),
+            |place: usize| self.symbol(operands[place]),
+        );
         let minus = self.root.constant(-1.0);
         Some(match rule {
             Rule::Input(first) => Affine::unknowns(first, &shape),
             Rule::Reduce(_, axis) => self.affines[&operands[0]].sum(axis)?,
             Rule::Gather(picks) => self.affines[&operands[0]].gather(&shape, &picks),
             Rule::Stack => {
-                let each = |(place, &item): (usize, &NodeId)| self.affine(item, &shape[1..]).listed(place, shape[0]);
+                let each = |(place, &item): (usize, &NodeId)| {
+                    self.affine(item, &shape[1..]).listed(place, shape[0])
+                };
                 let mut items = operands.iter().enumerate().map(each);
                 (shape[0] * size(&shape) <= MOST_WORK).then_some(())?;
                 let first = items.next()?;
@@ -115,13 +130,17 @@ impl<'g> Collector<'g, '_> {
             }
             Rule::Map(Operation::Unary(Unary::Negate)) => operand(0).times(minus),
             Rule::Map(Operation::Binary(Binary::Add)) => operand(0).plus(operand(1))?,
-            Rule::Map(Operation::Binary(Binary::Subtract)) => operand(0).plus(operand(1).times(minus))?,
+            Rule::Map(Operation::Binary(Binary::Subtract)) => {
+                operand(0).plus(operand(1).times(minus))?
+            }
             Rule::Map(Operation::Binary(Binary::Divide)) => operand(0).times(known(1).recip()),
             Rule::Map(Operation::Binary(Binary::Multiply)) => {
                 let side = usize::from(self.degrees[operands[0].0] == 0);
                 operand(side).times(known(1 - side))
             }
-            Rule::Map(Operation::Select) => operand(1).masked(known(0), true).plus(operand(2).masked(known(0), false))?,
+            Rule::Map(Operation::Select) => {
+                operand(1).masked(known(0), true).plus(operand(2).masked(known(0), false))?
+            }
             _ => return None,
         })
     }
@@ -138,25 +157,34 @@ impl<'g> Collector<'g, '_> {
         let part = |place: usize, weight| (operands[place], weight, shape.to_vec());
         let factors = match (self.degrees[node.0], rule) {
             (0, _) => {
-                self.rest = self.rest + (weight * self.symbol(node)).broadcast(shape).reduce_all(Fold::Sum);
+                self.rest =
+                    self.rest + (weight * self.symbol(node)).broadcast(shape).reduce_all(Fold::Sum);
                 return Some(Vec::new());
             }
             (1, _) => [node, one.node],
             (_, Rule::Reduce(_, axis)) => {
                 let own = self.symbol(operands[0]).shape();
                 let (mut shape, at) = (shape.to_vec(), shape.len() + 1 - own.len() + axis);
-                let weight = if weight.size() == 1 { weight.reshape(&[]) } else { weight.broadcast(&shape).with_axis(at) };
+                let weight = if weight.size() == 1 {
+                    weight.reshape(&[])
+                } else {
+                    weight.broadcast(&shape).with_axis(at)
+                };
                 shape.insert(at, 1);
                 return Some(vec![(operands[0], weight, broadcast(&shape, &own)?)]);
             }
             (_, Rule::Map(Operation::Binary(Binary::Power))) => [operands[0]; 2],
-            (_, Rule::Map(Operation::Binary(Binary::Multiply))) if degree(0) == 1 => [operands[0], operands[1]],
+            (_, Rule::Map(Operation::Binary(Binary::Multiply))) if degree(0) == 1 => {
+                [operands[0], operands[1]]
+            }
             (_, Rule::Map(operation)) => {
                 return Some(match operation {
                     Operation::Unary(Unary::Negate) => vec![part(0, -weight)],
                     Operation::Binary(Binary::Add) => vec![part(0, weight), part(1, weight)],
                     Operation::Binary(Binary::Subtract) => vec![part(0, weight), part(1, -weight)],
-                    Operation::Binary(Binary::Divide) => vec![part(0, weight / self.symbol(operands[1]))],
+                    Operation::Binary(Binary::Divide) => {
+                        vec![part(0, weight / self.symbol(operands[1]))]
+                    }
                     Operation::Binary(Binary::Multiply) => {
                         let side = usize::from(degree(0) == 0);
                         vec![part(side, weight * self.symbol(operands[1 - side]))]
@@ -189,10 +217,16 @@ impl<'g> Collector<'g, '_> {
         let factor = weights.factor.times(a.factor.times(b.factor));
         // For each pair of unknowns, the constants by element. With no array, they are added up now.
         let mut columns: BTreeMap<(usize, usize), BTreeMap<usize, f64>> = BTreeMap::new();
-        for (element, ((weights, a), b)) in weights.rows.iter().zip(&a.rows).zip(&b.rows).enumerate() {
-            let (element, weight) = (factor.array.map_or(0, |_| element), weights.iter().map(|own| own.1).sum::<f64>());
-            for (&(i, left), &(j, right)) in a.iter().flat_map(|left| b.iter().map(move |right| (left, right))) {
-                *columns.entry((i.min(j), i.max(j))).or_default().entry(element).or_default() += weight * (left * right);
+        for (element, ((weights, a), b)) in
+            weights.rows.iter().zip(&a.rows).zip(&b.rows).enumerate()
+        {
+            let (element, weight) =
+                (factor.array.map_or(0, |_| element), weights.iter().map(|own| own.1).sum::<f64>());
+            for (&(i, left), &(j, right)) in
+                a.iter().flat_map(|left| b.iter().map(move |right| (left, right)))
+            {
+                *columns.entry((i.min(j), i.max(j))).or_default().entry(element).or_default() +=
+                    weight * (left * right);
             }
         }
         for (pair, column) in columns {
@@ -221,7 +255,8 @@ fn weighted_sum<'g>(array: Symbol<'g>, weights: &BTreeMap<usize, f64>) -> (Symbo
         let all = (0..array.size()).map(|element| weights.get(&element).copied().unwrap_or(0.0));
         array * array.array(array.shape(), all.collect())
     } else {
-        let picked = array.flattened().take(0, weights.keys().map(|&element| element as f64).collect());
+        let picked =
+            array.flattened().take(0, weights.keys().map(|&element| element as f64).collect());
         picked * array.array(vec![weights.len()], weights.values().copied().collect())
     };
     (products.reduce_all(Fold::Sum), 1.0)

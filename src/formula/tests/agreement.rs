@@ -1,7 +1,7 @@
 //! Programs and their gradients against the reference, on random formulas.
 
 use super::{seeds, slope};
-use crate::formula::gradient::with_gradient;
+use crate::formula::gradient::{slopes_only, with_gradient};
 use crate::formula::program::Program;
 use crate::formula::random::{Case, DIMENSION};
 
@@ -87,4 +87,22 @@ fn ill_conditioned_formulas_have_no_expected_value() {
     for text in ["min(((0*d40)*(d40 - a))**-1)", "(-2)**(hypot(a, b)**2)"] {
         assert!(Case::parse(text).unwrap().expected(&[1.0; DIMENSION], 1e-14).is_none(), "{text}");
     }
+}
+
+/// The rows' adjoints are kept and multiplied by the transpose, with or without the value.
+#[test]
+fn the_gradient_of_a_matrix_product_is_right() {
+    let text = "m = sin(d40[:, None]*arange(1, 12))\nsum(softplus(m @ w + a)) + sum(tanh(m @ exp(w/3))*d40)";
+    let case = Case::parse(text).unwrap();
+    let (point, program) = (&case.points(1)[0], case.rolled_program());
+    let arrays = program.arrays.len();
+    let whole = with_gradient(program.clone());
+    assert!(whole.arrays[2 * arrays + 1..].contains(&40));
+    assert!(check_gradient(&case, program, point) >= 11);
+    let bare = slopes_only(whole.clone());
+    assert!(bare.cost() < 0.8 * whole.cost());
+    assert_eq!(
+        bare.evaluate_with_gradient(point, &[]).1,
+        whole.evaluate_with_gradient(point, &[]).1
+    );
 }

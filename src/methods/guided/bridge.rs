@@ -126,7 +126,13 @@ impl Bridge {
 
 /// Sends particles across until the sample is large enough. If it `may_stop`, it does so once their
 /// weights show that they cannot be trusted, and returns true.
-pub fn fill(context: &mut Context, estimate: &mut Estimate, flies: bool, settled: bool, may_stop: bool) -> Result<bool> {
+pub fn fill(
+    context: &mut Context,
+    estimate: &mut Estimate,
+    flies: bool,
+    settled: bool,
+    may_stop: bool,
+) -> Result<bool> {
     let (run, heuristics) = (context.density.run, context.heuristics.clone());
     let Estimate { bridge, sample, is_rough, .. } = estimate;
     let surplus = match (*is_rough, flies) {

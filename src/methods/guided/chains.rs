@@ -40,6 +40,8 @@ pub struct Chains {
     /// The evaluations that each took.
     pub length: usize,
     pub start: Start,
+    /// Whether only a population's families vouch for the mass beyond the guide.
+    pub rest_on_tempering: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -80,15 +82,24 @@ impl Population {
     /// error of that.
     fn excess(&self, copies: &Copies) -> (f64, f64) {
         let level = quantile(&copies.draws, GAUGED);
-        let [own, theirs] = [(&self.particles, &self.families), (&copies.draws, &copies.families)].map(|(points, families)| {
-            log_mean(&Vec::from_iter(points.log_ratios().iter().map(|ratio| under(level, *ratio))), families)
-        });
+        let [own, theirs] = [(&self.particles, &self.families), (&copies.draws, &copies.families)]
+            .map(|(points, families)| {
+                log_mean(
+                    &Vec::from_iter(points.log_ratios().iter().map(|ratio| under(level, *ratio))),
+                    families,
+                )
+            });
         (theirs.0 - own.0, (own.1 + theirs.1).sqrt())
     }
 }
 
 impl<'a> Starts<'a> {
-    fn choose(self, context: &mut Context, estimate: &'a Estimate, mover: &mut Mover) -> (Start, Copies<'a>) {
+    fn choose(
+        self,
+        context: &mut Context,
+        estimate: &'a Estimate,
+        mover: &mut Mover,
+    ) -> (Start, Copies<'a>) {
         let (heuristics, pool) = (context.heuristics.clone(), &estimate.sample.particles);
         let count = context.density.run.options.n.max(heuristics.least_sample as usize);
         let mut copy = |points: &'a Particles, weights: Vec<f64>| {
@@ -96,7 +107,9 @@ impl<'a> Starts<'a> {
         };
         let sampled = copy(pool, truncated(pool.weights()));
         let is_blind = estimate.sample.capped_share() > heuristics.stray_share;
-        let is_lacking = |fresh: &&Population| is_blind || matches!(fresh.excess(&sampled), (excess, error) if excess > error);
+        let is_lacking = |fresh: &&Population| {
+            is_blind || matches!(fresh.excess(&sampled), (excess, error) if excess > error)
+        };
         let lacking = self.fresh.filter(is_lacking);
         if self.fresh.is_some() && lacking.is_none() && !heuristics.is_large {
             mover.ground();
@@ -127,12 +140,14 @@ pub fn run(
     may_give_up: bool,
 ) -> Result<Chains> {
     let (start, mut copies) = starts.choose(context, estimate, mover);
-    let (run, heuristics) = (context.density.run, context.heuristics.clone());
+    let heuristics = context.heuristics.clone();
     let (shapes, count) = (&estimate.bridge.shapes, copies.draws.len());
-    let floor = estimate.sample.bulk_log_z() - libm::log(shapes.guide.domain.order() / heuristics.covered_ratio);
-    let (mut length, mut work, mut doubt) = (0, 0.0_f64, Shortfall { share: 1.0, axes: Vec::new() });
+    let floor = estimate.sample.bulk_log_z()
+        - libm::log(shapes.guide.domain.order() / heuristics.covered_ratio);
+    let (mut length, mut work, mut doubt) =
+        (0, 0.0_f64, Shortfall { share: 1.0, axes: Vec::new() });
     let level = quantile(&copies.draws, GAUGED);
-    let mut unseen = 0.0;
+    let (mut unseen, mut is_stuck) = (0.0, false);
     let (mut gauges, mut history) = (vec![gauge(&copies.draws, level)], Vec::new());
     for round in 0..heuristics.most_chain_rounds {
         let watched = highest(&copies.draws);
@@ -140,7 +155,13 @@ pub fn run(
             // Later rounds are for those that lag.
             let laggards = (round > 0).then(|| copies.draws.select(&watched));
             let had_flight = mover.flight().is_some();
-            mover.tune(context, shapes, Base::Guide, 1.0, laggards.as_ref().unwrap_or(&copies.draws))?;
+            mover.tune(
+                context,
+                shapes,
+                Base::Guide,
+                1.0,
+                laggards.as_ref().unwrap_or(&copies.draws),
+            )?;
             if round > 0 && !had_flight {
                 mover.halve_trajectories();
             }
@@ -156,38 +177,62 @@ pub fn run(
         }
         (length, work) = (length + evaluations(&steps), work + more);
         gauges.push(gauge(&copies.draws, level));
-        let (creep, chance) = creep(&gauges[(round + 1).saturating_sub(WINDOW)], &gauges[round + 1]);
+        let (creep, chance) =
+            creep(&gauges[(round + 1).saturating_sub(WINDOW)], &gauges[round + 1]);
         unseen = chance;
         let mut stuck = still_watched(&copies.draws, &watched, floor);
         // Tempering has weighed those of its own, with an error that their families show.
         stuck.share *= f64::from(start != Start::Tempering);
-        let is_still = creep < CHANCE * chance + heuristics.tolerated_share && stuck.share < 0.65 * WATCHED;
+        is_stuck = stuck.share > 0.5 * WATCHED;
+        let is_still =
+            creep < CHANCE * chance + heuristics.tolerated_share && stuck.share < 0.65 * WATCHED;
         doubt = Shortfall { share: stuck.share.max(creep - chance), ..stuck };
         let excess = copies.effective_share(context).recip() - 1.0;
-        if std::env::var("DBG").is_ok() { eprintln!("  round {round} len {length} stuck {:.4} creep {creep:.3} {chance:.3} mixed {:.2} z {:.3?} t {:.1}", stuck.share, copies.effective_share(context), acceptance_ratio(estimate, &copies.draws.log_ratios(), &copies.families), run.seconds()); } // DEV
         let is_distinct = excess < heuristics.distinct_share.recip() - 1.0;
         // Where what is left to do shrinks slowly, a better guide or more families are the quicker cure.
         history.push(if is_still { (0.0, excess) } else { (doubt.share, 0.0) });
         let is_slow = round > 2 * WINDOW && {
             let (then, now) = (history[round - WINDOW], history[round]);
-            now.0 > SLOW * then.0 && then.0 > 0.0 || now.1 > SLOW * then.1 && now.1 > 2.0 && then.1 > 0.0
+            now.0 > SLOW * then.0 && then.0 > 0.0
+                || now.1 > SLOW * then.1 && now.1 > 2.0 && then.1 > 0.0
         };
-        if is_still && is_distinct && round + 1 >= WINDOW || is_slow && may_give_up || context.is_weary(0.8) {
+        if is_still && is_distinct && round + 1 >= WINDOW
+            || is_slow && may_give_up
+            || context.is_weary(0.8)
+        {
             break;
         }
     }
-    if let Some((excess, error)) = starts.fresh.filter(|_| start != Start::Tempering).map(|fresh| fresh.excess(&copies)) {
+    let check =
+        starts.fresh.filter(|_| start != Start::Tempering).map(|fresh| fresh.excess(&copies));
+    if let Some((excess, error)) = check {
         doubt.share = doubt.share.max(excess - CHANCE * error);
     }
-    let stride = if estimate.bridge.steps.is_empty() { 1 } else { count / heuristics.least_sample as usize };
-    let affordable = context.affordable(count * estimate.bridge.cost(), 1.0) / estimate.bridge.cost();
+    // Chains that do not leave the tail do not enter it either, so their stillness proves nothing.
+    if is_stuck {
+        unseen =
+            check.map_or(0.5 * estimate.sample.capped_share(), |(excess, error)| error.max(excess));
+    }
+    let stride =
+        if estimate.bridge.steps.is_empty() { 1 } else { count / heuristics.least_sample as usize };
+    let affordable =
+        context.affordable(count * estimate.bridge.cost(), 1.0) / estimate.bridge.cost();
     let rows = Vec::from_iter((0..count).step_by(stride.max(count / affordable.max(1))));
     let backwards = estimate.bridge.cross_back(context, copies.draws.select(&rows))?;
     let families = Vec::from_iter(rows.iter().map(|&row| copies.families[row]));
     let (log_z, log_z_error) = acceptance_ratio(estimate, &backwards, &families);
     // A creep as large as chance would have gone unseen.
     let log_z_error = log_z_error.hypot(unseen);
-    Ok(Chains { delivery: copies.into_delivery(context), log_z, log_z_error, doubt, length, start })
+    let rest_on_tempering = start == Start::Tempering || is_stuck && check.is_some();
+    Ok(Chains {
+        delivery: copies.into_delivery(context),
+        log_z,
+        log_z_error,
+        doubt,
+        length,
+        start,
+        rest_on_tempering,
+    })
 }
 
 /// The log π/q that this share of the points lie under.
@@ -242,8 +287,10 @@ fn acceptance_ratio(estimate: &Estimate, backwards: &[f64], families: &[usize]) 
     let bulk = sample.bulk_log_z();
     let capped = |cap: f64| {
         let log_cap = bulk + libm::log(cap);
-        let out = Vec::from_iter(sample.particles.log_weight.iter().map(|log| under(*log, log_cap)));
-        let (sum, back) = (out.iter().sum::<f64>(), backwards.iter().map(|log| under(log_cap, log + log_copies)));
+        let out =
+            Vec::from_iter(sample.particles.log_weight.iter().map(|log| under(*log, log_cap)));
+        let (sum, back) =
+            (out.iter().sum::<f64>(), backwards.iter().map(|log| under(log_cap, log + log_copies)));
         let (log_back, variance) = log_mean(&Vec::from_iter(back), families);
         let variance = variance + (dot(&out, &out) / (sum * sum) - sample.drawn.recip()).max(0.0);
         (log_cap + libm::log(sum / sample.drawn) - log_back, variance.sqrt())

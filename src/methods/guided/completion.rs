@@ -21,7 +21,8 @@ pub fn in_user_units(context: &mut Context, draws: &Particles) -> Result<Outcome
     let whole = Density::new(density.run, Space::Torus)?;
     let (mut points, mut gap) = (Vec::with_capacity(draws.len() * whole.dimension()), 0.0);
     for part in draws.points.chunks((CHUNK / whole.dimension()).max(256) * density.dimension()) {
-        let (latent, values) = complete(&whole, collapsed, &collapsed.embed(part, || context.normal()), &mut gap)?;
+        let (latent, values) =
+            complete(&whole, collapsed, &collapsed.embed(part, || context.normal()), &mut gap)?;
         points.append(&mut converted(&whole, &latent, &values, &mut heights));
     }
     judge(gap / draws.len() as f64)?;
@@ -37,7 +38,12 @@ pub fn check(density: &Density, points: &[f64]) -> Result<()> {
 }
 
 /// Returns the points, and appends their log densities.
-fn converted(density: &Density, latent: &[f64], values: &[f64], heights: &mut Vec<f64>) -> Vec<f64> {
+fn converted(
+    density: &Density,
+    latent: &[f64],
+    values: &[f64],
+    heights: &mut Vec<f64>,
+) -> Vec<f64> {
     let (points, log_jacobians) = density.to_user(latent);
     heights.extend(values.iter().zip(log_jacobians).map(|(value, jacobian)| value - jacobian));
     points
@@ -57,7 +63,11 @@ fn complete(
     let points = Vec::from_iter(rows().flat_map(|row| &row[..dimension]).copied());
     let values = whole.verify(&points)?;
     // `min` takes NaN for the worst too.
-    *gap += values.iter().zip(rows()).map(|(value, row)| (value - row[dimension]).abs().min(1e3)).sum::<f64>();
+    *gap += values
+        .iter()
+        .zip(rows())
+        .map(|(value, row)| (value - row[dimension]).abs().min(1e3))
+        .sum::<f64>();
     Ok((points, values))
 }
 

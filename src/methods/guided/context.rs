@@ -6,8 +6,8 @@ use rand::RngExt;
 use rand_distr::StandardNormal;
 use rand_pcg::Pcg64;
 
-use super::{blocks, completion};
 use super::heuristics::Heuristics;
+use super::{blocks, completion};
 use crate::api::error::Result;
 use crate::backend::kernels::Reference;
 use crate::backend::target::Cost;
@@ -57,7 +57,11 @@ impl<'a> Context<'a> {
             foldings: Vec::new(),
             domain: Domain::default(),
             resolution: if single { f64::from(f32::EPSILON) } else { f64::EPSILON },
-            operations: if let Cost::Operations(each) = density.cost() { each } else { f64::INFINITY },
+            operations: if let Cost::Operations(each) = density.cost() {
+                each
+            } else {
+                f64::INFINITY
+            },
             gradient: OnceLock::new(),
         })
     }

@@ -39,9 +39,16 @@ impl Shortfall {
 
 impl Coverage {
     /// From weighted points of the density, which are worth `size` independent ones.
-    pub fn new(context: &Context, guide: &Guide, points: &Particles, log_z: f64, size: f64) -> Self {
+    pub fn new(
+        context: &Context,
+        guide: &Guide,
+        points: &Particles,
+        log_z: f64,
+        size: f64,
+    ) -> Self {
         let mut ratios = Vec::from_iter(points.log_ratios().into_iter().zip(points.weights()));
-        let mut ceiling = log_z - libm::log(guide.domain.order() / context.heuristics.covered_ratio);
+        let mut ceiling =
+            log_z - libm::log(guide.domain.order() / context.heuristics.covered_ratio);
         ratios.retain(|(ratio, _)| *ratio > ceiling);
         ratios.sort_unstable_by(|a, b| b.0.total_cmp(&a.0));
         let mut expected = 0.0;

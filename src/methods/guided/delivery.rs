@@ -60,7 +60,8 @@ pub fn deliver(context: &mut Context, estimate: &Estimate, mover: &mut Mover) ->
             true => vec![Step { beta: 1.0, kind: Move::Jump }; count],
             false => mover.plan(context, &estimate.fitted, vec![1.0; count]),
         };
-        let steps = &steps[..context.affordable(evaluations(&steps) * n, 1.0) * count / (evaluations(&steps) * n).max(1)];
+        let steps = &steps[..context.affordable(evaluations(&steps) * n, 1.0) * count
+            / (evaluations(&steps) * n).max(1)];
         if steps.is_empty()
             || !copies.spread(context, &estimate.bridge.shapes, steps, None)?
             || copies.effective_share(context) > context.heuristics.distinct_share
@@ -78,7 +79,12 @@ impl Delivery {
         let (all, kept) = (self.draws.len() as f64, n.min(self.draws.len()) as f64);
         let excess = (all / self.effective_size - 1.0) * kept / all;
         let draws = if kept < all { self.draws.thinned(n) } else { self.draws };
-        Self { draws, effective_size: kept / (1.0 + excess), duplicates: self.duplicates * kept / all, ..self }
+        Self {
+            draws,
+            effective_size: kept / (1.0 + excess),
+            duplicates: self.duplicates * kept / all,
+            ..self
+        }
     }
 }
 
@@ -109,7 +115,8 @@ impl<'a> Copies<'a> {
             if let Some(mover) = learner.take() {
                 mover.learn(context, steps, &tallies);
             }
-            self.draws.points[rows.start * dimension..rows.end * dimension].copy_from_slice(&part.points);
+            self.draws.points[rows.start * dimension..rows.end * dimension]
+                .copy_from_slice(&part.points);
             self.draws.log_density[rows.clone()].copy_from_slice(&part.log_density);
             self.draws.log_base[rows].copy_from_slice(&part.log_base);
             self.walked = true;
@@ -123,11 +130,15 @@ impl<'a> Copies<'a> {
         let (count, dimension) = (self.draws.len().min(SURVEYED), context.dimension());
         let stretches = self.draws.len() / count;
         // Whole stretches of rows, so that families stay together.
-        let rows = Vec::from_iter((0..self.draws.len()).filter(|row| (row / 1024).is_multiple_of(stretches)));
+        let rows = Vec::from_iter(
+            (0..self.draws.len()).filter(|row| (row / 1024).is_multiple_of(stretches)),
+        );
         let families = Vec::from_iter(rows.iter().map(|&row| self.families[row]));
         let along = |axis: usize| {
             let value = |row: usize| self.draws.points[row * dimension + axis];
-            let shown = |&row: &usize| if context.periodic[axis] { wrap(value(row) - value(0)) } else { value(row) };
+            let shown = |&row: &usize| {
+                if context.periodic[axis] { wrap(value(row) - value(0)) } else { value(row) }
+            };
             design_effect(&Vec::from_iter(rows.iter().map(shown)), &families)
         };
         (0..dimension).map(along).fold(1.0, f64::max).recip()

@@ -7,7 +7,7 @@ use super::context::Context;
 use super::mover::Mover;
 use super::refinement::Estimate;
 use crate::api::error::Result;
-use crate::backend::walk::{Base, Particles, Step};
+use crate::backend::walk::{Base, Particles, Step, evaluations};
 use crate::numeric::weights::{effective_size, normalise, resample, truncated};
 
 /// Up to `size` copies of the pilot run's particles, and the independent points that they are
@@ -58,11 +58,21 @@ pub fn drift(
         false => heuristics.drift_steps,
     };
     let mut steps = context.affordable(steps * moved.len(), 0.2) / moved.len();
-    if estimate.sample.bulk_efficiency() < heuristics.least_efficiency || !estimate.bridge.steps.is_empty() {
+    let is_poor = estimate.sample.bulk_efficiency() < heuristics.least_efficiency
+        || !estimate.bridge.steps.is_empty();
+    if is_poor && mover.disappointments < heuristics.most_contests {
         let few = heuristics.drift_steps;
         mover.tune(context, shapes, Base::Guide, 1.0, &moved)?;
-        if let Some(flight) = mover.flight() {
-            let flights = vec![Step { beta: 1.0, kind: flight.proposal() }; 2];
+        let flights = Vec::from_iter(
+            mover
+                .flight()
+                .iter()
+                .cycle()
+                .take(2)
+                .map(|own| Step { beta: 1.0, kind: own.proposal() }),
+        );
+        let cost = evaluations(&flights) * moved.len();
+        if cost > 0 && context.affordable(cost, 0.2) == cost {
             shapes.walk(context, Base::Guide, 1.0, &flights, &mut moved)?;
             (steps, worth) = (steps.min(few), worth.max(0.5 * moved.len() as f64));
         }

@@ -38,27 +38,46 @@ impl Findings {
     /// For the pilot run of this number. `strained` is whether the weights have misled before.
     pub fn verdict(&self, heuristics: &Heuristics, pilot: usize, strained: bool) -> Verdict {
         let &Self { efficiency, bulk, gain, .. } = self;
-        let (least, lacking) = (heuristics.least_efficiency, self.drifted.max(self.grown.unwrap_or(0.0)));
+        let (least, lacking) =
+            (heuristics.least_efficiency, self.drifted.max(self.grown.unwrap_or(0.0)));
         let is_steady = lacking < heuristics.tolerated_share && !self.uneven && !self.untried;
-        let is_even = efficiency > heuristics.good_efficiency || efficiency > least && gain < heuristics.refit_gain;
+        let is_even = efficiency > heuristics.good_efficiency
+            || efficiency > least && gain < heuristics.refit_gain;
         if is_steady && is_even && !self.bridged {
             return Verdict::Sound;
         }
-        let is_slow = gain < -0.25 * libm::log(bulk) || bulk < 0.1 * least && pilot > 0 && !self.dispensable;
+        let is_slow =
+            gain < -0.25 * libm::log(bulk) || bulk < 0.1 * least && pilot > 0 && !self.dispensable;
         // Chains multiply the evaluations, so where they count a sound bulk earns more refits.
-        let is_patient = heuristics.expensive && bulk > 2.5 * least && 3 * pilot < heuristics.most_pilots;
-        let is_stuck = gain < heuristics.refit_gain && !is_patient && (efficiency < least || pilot % 3 == 2);
+        let is_patient =
+            heuristics.expensive && bulk > 2.5 * least && 3 * pilot < heuristics.most_pilots;
+        let is_stuck =
+            gain < heuristics.refit_gain && !is_patient && (efficiency < least || pilot % 3 == 2);
         let is_done = match self.bridged {
             true => is_slow || gain < heuristics.bridged_gain || strained,
             false => is_stuck || is_slow && (bulk < 2.0 * least || strained),
         };
+        // One more fit may undo an unlucky one.
+        let is_done = is_done && (self.bridged || !self.is_worse(heuristics) || pilot % 3 == 2);
         let (plain, bridged) = heuristics.workable_efficiency;
-        let is_workable = if self.bridged { bulk > bridged } else { bulk > plain } || self.dispensable;
+        let is_workable =
+            if self.bridged { bulk > bridged } else { bulk > plain } || self.dispensable;
         match (is_done, is_workable) {
             (true, false) => Verdict::Lengthen,
-            (true, true) if (lacking < heuristics.rough_share || self.dispensable && gain < heuristics.bridged_gain) && !self.untried => Verdict::Rough,
+            (true, true)
+                if (lacking < heuristics.rough_share
+                    || self.dispensable && gain < heuristics.bridged_gain)
+                    && !self.untried =>
+            {
+                Verdict::Rough
+            }
             _ => Verdict::Refit,
         }
+    }
+
+    /// Than the last guide, by more than two fits differ by chance.
+    pub fn is_worse(&self, heuristics: &Heuristics) -> bool {
+        self.gain < -3.0 * heuristics.refit_gain
     }
 
     /// The fit was of this form, and had missed this many peaks.
@@ -81,7 +100,8 @@ impl Findings {
             100.0 * self.drifted,
         );
         if let Some(grown) = self.grown {
-            text += &format!("; {:.1} % was new, and the fit gained {:.2}", 100.0 * grown, self.gain);
+            text +=
+                &format!("; {:.1} % was new, and the fit gained {:.2}", 100.0 * grown, self.gain);
         }
         text
     }

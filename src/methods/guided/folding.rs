@@ -155,5 +155,5 @@ pub fn holds(context: &Context, points: &[f64], images: &[f64]) -> Result<bool> 
     let rows = Vec::from_iter((0..count).step_by(count.div_ceil(TESTS).max(1)));
     let both = [points, images].map(|rows_of| select(rows_of, context.dimension(), &rows));
     let values = context.density.evaluate_afar(&both.concat())?;
-    Ok(values.iter().zip(&values[rows.len()..]).all(|(&a, &b)| agree(a, b)))
+    Ok(values.iter().zip(&values[rows.len()..]).all(|(&a, &b)| agree(context.density, a, b)))
 }

@@ -42,6 +42,8 @@ pub struct Heuristics {
     /// families are then many enough to give the mass beyond a guide to about a per cent.
     pub largest_island: usize,
     pub exploring_share: f64,
+    /// The `mixing` and `most_steps` of such a tempering, whatever an evaluation costs.
+    pub thorough: (f64, usize),
     /// The effective share of particles kept from one temperature to the next.
     pub retention: f64,
     /// The mean squared move, in standard deviations, after which a temperature is done. A fresh
@@ -70,6 +72,10 @@ pub struct Heuristics {
     pub freedom: f64,
     /// Components of a guide. They cost about as much as a likelihood of a hundred rows.
     pub most_components: usize,
+    /// Components that are made whatever they gain: one, and more once a guide has proved poor, since
+    /// the first cut through a star or a ring gains nothing.
+    pub least_components: usize,
+    pub forced_components: usize,
     /// Points that decide a split: ten for each number in a component.
     pub points_to_split: usize,
     /// The gain in mean log density, over chance, that is worth another component.
@@ -95,7 +101,8 @@ pub struct Heuristics {
 
     /// The effective draws of the first pilot run, and of the largest.
     pub pilot: (f64, f64),
-    /// The contests that a plain mixture wins in a row, after which no transformation is tried.
+    /// The contests that a plain mixture wins in a row, after which no transformation is tried;
+    /// and likewise for local moves against trajectories.
     pub most_contests: usize,
     /// Pilot runs in one refinement.
     pub most_pilots: usize,
@@ -180,6 +187,7 @@ impl Heuristics {
         let each = operations + 500.0 + 8.0 * squared as f64;
         let split_gain = 0.02 + (size / 90.0).powi(4).min(1.5);
         let gap_probes = if dimension < 5 { 0 } else { size.powi(5).min(2.4e5) as usize / 3 };
+        let most_steps = (2 * dimension).clamp(8, 32).min((1600 / dimension).max(12));
         let cheap = Self {
             expensive: false,
             is_large: false,
@@ -198,28 +206,31 @@ impl Heuristics {
             momentum: 0.4,
             symmetry_trials: 4000,
             lightest_mode: 1e-4,
-            island: (128 * dimension).clamp(256, 1024).max(dev("IS", 12.0) as usize * dimension).next_multiple_of(256),
-            largest_island: dev("LI", 4096.0) as usize,
-            exploring_share: dev("ES", 0.03),
+            island: (128 * dimension).clamp(256, 1024).max(12 * dimension).next_multiple_of(256),
+            largest_island: 4096,
+            exploring_share: 0.03,
             retention: 0.5,
-            mixing: dev("MIX", 1.0),
-            most_steps: (2 * dimension).clamp(8, 32).min((1600 / dimension).max(12)),
+            mixing: 1.0,
+            most_steps,
+            thorough: (1.0, most_steps),
             stride: 4,
             refit_interval: 2 + dimension / 16,
             acceptance: 0.3,
             leap_acceptance: 0.8,
             most_leaps: 256,
-            most_trajectories: (dev("MT", 2.0), 3.0),
+            most_trajectories: (2.0, 3.0),
             most_warm_ups: 4,
-            freedom: (2 * (dev("NU", 1.0) * dimension as f64) as usize + dev("NU0", 8.0) as usize + dimension % 2) as f64,
-            most_components: (dev("K", 12000.0) as usize / squared).clamp(6, dev("KM", 128.0) as usize),
+            freedom: (2 * dimension + 8 + dimension % 2) as f64,
+            most_components: (12_000 / squared).clamp(6, 128),
+            least_components: 1,
+            forced_components: 6,
             points_to_split: (row_start(dimension + 1) as f64 / (0.5 * split_gain).max(0.1))
                 .max(400.0) as usize,
             split_gain,
             splitting_steps: 6,
-            polishing_steps: dev("PS", 3.0) as usize,
-            points_to_regress: dev("PR", 4096.0) as usize,
-            parent_gain: dev("PG", 0.02),
+            polishing_steps: 3,
+            points_to_regress: 4096,
+            parent_gain: 0.02,
             most_parents: 3,
             layer_gain: 0.06,
             most_layers: 12,
@@ -227,18 +238,18 @@ impl Heuristics {
             stretched_share: 0.15,
             blanket_share: 0.02,
             pilot: (
-                ((2 * squared).clamp(2000, 20_000) as f64).min(dev("P0", 1e9)),
-                dev("P1", (2 * squared).clamp(12_000, 50_000) as f64),
+                (2 * squared).clamp(2000, 20_000) as f64,
+                (2 * squared).clamp(12_000, 50_000) as f64,
             ),
-            most_contests: dev("MC", 3.0) as usize,
+            most_contests: 3,
             most_pilots: 24,
             good_efficiency: 0.5,
             least_efficiency: 0.12,
-            workable_efficiency: (dev("WP", 0.12), dev("WB", 0.2)),
+            workable_efficiency: (0.12, 0.2),
             lowest_overlap: 0.008,
-            bridged_gain: dev("BG", 0.5),
-            rough_share: dev("RS", 0.15),
-            stray_share: dev("AL", 0.05),
+            bridged_gain: 0.5,
+            rough_share: 0.15,
+            stray_share: 0.05,
             loose_error: 0.025,
             most_chain_rounds: 10,
             distinct_share: 0.6,
@@ -247,12 +258,12 @@ impl Heuristics {
             confirmed_share: 0.015,
             most_relapses: 3,
             least_sample: 2500.0,
-            drift_steps: dev("DS", 6.0) as usize,
+            drift_steps: 6,
             escaped_share: 0.02,
-            witnesses_share: (0.2, dev("WS", 0.6)),
+            witnesses_share: (0.2, 0.6),
             first_length: 16,
             scouts_beta: 1.7,
-            scouts_share: dev("SS", 0.1),
+            scouts_share: 0.1,
             refit_gain: 0.12,
             tempering_slack: 0.7,
             credible_lag: 1.4,
@@ -263,9 +274,21 @@ impl Heuristics {
         // Trajectories need only a rough shape, and a bridge of them mends a fit's noise for less
         // than more points would.
         if has_gradient && dimension > MANY_DIMENSIONS && operations.is_finite() {
-            let (island, points) = ((3 * dimension).next_multiple_of(256), dev("PP", 30.0) * size);
-            let (divers, pilot) = ((2400 / dimension).max(16), (points.max(2000.0), 2.0 * points.max(4000.0)));
-            return Self { island, divers, pilot, most_trajectories: (dev("MT", 0.9), 3.0), is_large: true, retention: dev("RET", 0.35), ..cheap };
+            let (island, points) = ((3 * dimension).next_multiple_of(256), 30.0 * size);
+            let (divers, pilot) =
+                ((2400 / dimension).max(16), (points.max(2000.0), 2.0 * points.max(4000.0)));
+            return Self {
+                island,
+                divers,
+                pilot,
+                most_trajectories: (0.9, 3.0),
+                is_large: true,
+                forced_components: 1,
+                points_to_regress: 3072,
+                most_warm_ups: 24,
+                retention: 0.35,
+                ..cheap
+            };
         }
         if operations <= DEAR_OPERATIONS {
             return cheap;
@@ -283,6 +306,7 @@ impl Heuristics {
             mixing: 0.6,
             most_steps: (2 + dimension).min(16),
             stride: 2,
+            exploring_share: 0.1,
             refit_interval: 1,
             pilot: (1000.0 + 2.0 * squared as f64, 4000.0 + 2.0 * squared as f64),
             drift_steps: 2,
@@ -291,4 +315,3 @@ impl Heuristics {
         }
     }
 }
-pub fn dev(name: &str, default: f64) -> f64 { std::env::var(name).ok().and_then(|v| v.parse().ok()).unwrap_or(default) } // DEV

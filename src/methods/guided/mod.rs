@@ -38,7 +38,7 @@ mod trajectory;
 mod valleys;
 mod weighted;
 
-use self::chains::{Population, Start, Starts};
+use self::chains::{Population, Starts};
 use self::context::Context;
 use self::coverage::{Coverage, Shortfall};
 use self::diagnostics::Diagnostics;
@@ -76,14 +76,23 @@ enum Opinion {
 pub fn sample(run: &Run) -> Result<Outcome> {
     run.accept_tuning(&[])?;
     if let Some(collapsed) = run.evaluator.collapsed() {
-        let names = Vec::from_iter(collapsed.names.iter().map(|name| format!("`{name}`"))).join(", ");
+        let names =
+            Vec::from_iter(collapsed.names.iter().map(|name| format!("`{name}`"))).join(", ");
         let (kept, all) = (collapsed.kept.len(), run.evaluator.parameters().dimension());
         let saw = format!("the log density is quadratic in {names}, given the rest");
-        run.record("structure", saw, format!("integrate those out, and sample {kept} of {all} dimensions"));
+        run.record(
+            "structure",
+            saw,
+            format!("integrate those out, and sample {kept} of {all} dimensions"),
+        );
         match sample_in(run, Space::Collapsed) {
-            Err(Error::Density(cause)) if all <= MAX_DIMENSION => run.record("structure", cause, "sample all the dimensions"),
+            Err(Error::Density(cause)) if all <= MAX_DIMENSION => {
+                run.record("structure", cause, "sample all the dimensions")
+            }
             outcome => {
-                run.note(format!("it integrated out {names}, in f64, and drew them given the rest"));
+                run.note(format!(
+                    "it integrated out {names}, in f64, and drew them given the rest"
+                ));
                 return outcome;
             }
         }
@@ -162,11 +171,20 @@ impl State<'_> {
         let before = std::mem::take(&mut context.domain);
         let (heuristics, spent) = (&context.heuristics, run.evaluations());
         // The chains of a rough guide may have to start from it.
-        let affordable = 0.5 * heuristics.exploring_share * heuristics.patience / self.diagnostics.particle_cost;
+        let affordable =
+            0.5 * heuristics.exploring_share * heuristics.patience / self.diagnostics.particle_cost;
         let island = match self.refinement.needs_population() {
-            true => heuristics.largest_island.min(affordable as usize).next_multiple_of(256).max(heuristics.island),
+            true => heuristics
+                .largest_island
+                .min(affordable as usize)
+                .next_multiple_of(256)
+                .max(heuristics.island),
             false => heuristics.island,
         };
+        if self.refinement.needs_population() {
+            (context.heuristics.mixing, context.heuristics.most_steps) =
+                context.heuristics.thorough;
+        }
         let tempering = self.tempering.insert(Tempering::start(context, island)?);
         tempering.run(context)?;
         self.refinement.refold(context, &before);
@@ -246,7 +264,10 @@ impl State<'_> {
     /// tempering found about all of the mass.
     fn return_to_guide(&mut self, mut particles: Particles) -> Option<Population> {
         let (context, estimate) = (&mut self.context, self.refinement.estimate.as_ref()?);
-        let (guide, lead) = (&estimate.bridge.shapes.guide, self.diagnostics.tempering_log_z - estimate.sample.bulk_log_z());
+        let (guide, lead) = (
+            &estimate.bridge.shapes.guide,
+            self.diagnostics.tempering_log_z - estimate.sample.bulk_log_z(),
+        );
         let explored = std::mem::replace(&mut context.domain, guide.domain.clone());
         let is_wanted = estimate.is_rough && lead > -context.heuristics.credible_lag;
         if is_wanted {
@@ -254,7 +275,10 @@ impl State<'_> {
             particles.log_base = guide.log_density(&particles.points);
         }
         self.refinement.refold(context, &explored);
-        Some(Population { particles, families: self.tempering.as_ref().filter(|_| is_wanted)?.families() })
+        Some(Population {
+            particles,
+            families: self.tempering.as_ref().filter(|_| is_wanted)?.families(),
+        })
     }
 
     fn refine(&mut self) -> Result<()> {
@@ -275,15 +299,23 @@ impl State<'_> {
         let lead = diagnostics.tempering_log_z - estimate.log_z();
         let is_curious = match opinion {
             Opinion::First if estimate.is_rough => true,
-            Opinion::First if heuristics.expensive && self.peaks.basins.len() < heuristics.many_peaks => {
+            Opinion::First
+                if heuristics.expensive && self.peaks.basins.len() < heuristics.many_peaks =>
+            {
                 lead > heuristics.tempering_slack
             }
             Opinion::First => {
-                sample.efficiency() <= heuristics.good_efficiency || lead.abs() > heuristics.tempering_slack
+                sample.efficiency() <= heuristics.good_efficiency
+                    || lead.abs() > heuristics.tempering_slack
             }
             Opinion::Beyond(earlier) => {
-                let found = earlier.shortfall(context, &sample.particles, &estimate.fitted.domain, 1.0);
-                let tolerated = if estimate.is_rough { heuristics.rough_share } else { heuristics.confirmed_share };
+                let found =
+                    earlier.shortfall(context, &sample.particles, &estimate.fitted.domain, 1.0);
+                let tolerated = if estimate.is_rough {
+                    heuristics.rough_share
+                } else {
+                    heuristics.confirmed_share
+                };
                 let is_news = found.share > tolerated;
                 diagnostics.disagreement = if is_news { found } else { Shortfall::default() };
                 is_news
@@ -305,7 +337,10 @@ impl State<'_> {
             && !heuristics.expensive
             && cost > heuristics.exploring_share * heuristics.patience
             && self.peaks.basins.len() < 2;
-        let (needed, weary) = ((is_curious || self.refinement.needs_population()) && !is_futile, context.is_weary(0.4));
+        let (needed, weary) = (
+            (is_curious || self.refinement.needs_population()) && !is_futile,
+            context.is_weary(0.4),
+        );
         diagnostics.unchecked |= needed && weary && is_first && estimate.is_rough;
         needed && !weary && diagnostics.explorations < heuristics.most_explorations
     }
@@ -318,7 +353,13 @@ impl State<'_> {
             return Ok(true);
         };
         let may_relapse = self.diagnostics.relapses < context.heuristics.most_relapses;
-        let is_uneven = bridge::fill(context, estimate, self.refinement.mover.flight().is_some(), !self.diagnostics.unsettled, may_relapse)?;
+        let is_uneven = bridge::fill(
+            context,
+            estimate,
+            self.refinement.mover.flight().is_some(),
+            !self.diagnostics.unsettled,
+            may_relapse,
+        )?;
         let (sample, mut relapses) = (&estimate.sample, is_uneven);
         let saw = format!(
             "log Z {:.4} ± {:.4}, from {:.0} particles worth {:.0}",
@@ -335,25 +376,36 @@ impl State<'_> {
         run.record("bridge", saw, decided);
         if estimate.is_rough {
             let (mover, moved) = (&mut self.refinement.mover, &self.refinement.moved);
-            let chains = chains::run(context, estimate, mover, Starts { fresh, moved }, may_relapse)?;
+            let chains =
+                chains::run(context, estimate, mover, Starts { fresh, moved }, may_relapse)?;
             let saw = format!(
                 "log Z {:.4} ± {:.4} from both directions, after {} evaluations a chain from {}",
-                chains.log_z, chains.log_z_error, chains.length, chains.start.name()
+                chains.log_z,
+                chains.log_z_error,
+                chains.length,
+                chains.start.name()
             );
             let excess = chains.delivery.draws.len() as f64 / chains.delivery.effective_size - 1.0;
             let is_loose = chains.log_z_error > context.heuristics.loose_error || excess > 1.0;
-            if is_loose && chains.start == Start::Tempering {
+            if is_loose && chains.rest_on_tempering {
                 // Both fall in proportion to the number of families.
                 let growth = (2.0 * excess).clamp(2.0, 6.0);
-                context.heuristics.largest_island = (self.diagnostics.population as f64 * 0.5 * growth) as usize;
+                context.heuristics.largest_island =
+                    (self.diagnostics.population as f64 * 0.5 * growth) as usize;
                 context.heuristics.exploring_share *= 2.0;
             }
             run.estimate(chains.log_z);
             self.refinement.adopt(context, chains)?;
             let doubt = self.refinement.estimate.as_ref().map_or(0.0, |own| own.shortfall.share);
-            relapses = (doubt > context.heuristics.confirmed_share || is_loose) && may_relapse && !context.is_weary(0.5);
+            relapses = (doubt > context.heuristics.confirmed_share || is_loose)
+                && may_relapse
+                && !context.is_weary(0.5);
             let saw = format!("{saw}; {:.1} % of the mass is in doubt", 100.0 * doubt);
-            run.record("chains", saw, if relapses { "fit again, to them" } else { "keep their ends" });
+            run.record(
+                "chains",
+                saw,
+                if relapses { "fit again, to them" } else { "keep their ends" },
+            );
             run.proceed()?;
         }
         if relapses {

@@ -49,9 +49,11 @@ struct Arm {
 pub struct Mover {
     arms: Vec<Arm>,
     /// As last tuned, its share of the steps, and the steps that it is owed.
-    pub trajectory: Option<Trajectory>,
+    trajectory: Option<Trajectory>,
     frequency: f64,
     credit: f64,
+    /// The tunings in a row that found trajectories to be of no use.
+    pub disappointments: usize,
 }
 
 impl Mover {
@@ -70,7 +72,13 @@ impl Mover {
                 credit: 0.0,
             }
         };
-        Self { arms: FLOORS.map(arm).into(), trajectory: None, frequency: 0.0, credit: 0.0 }
+        Self {
+            arms: FLOORS.map(arm).into(),
+            trajectory: None,
+            frequency: 0.0,
+            credit: 0.0,
+            disappointments: 0,
+        }
     }
 
     /// Tunes trajectories for these particles, if the density has a gradient, and gives them effort
@@ -86,7 +94,9 @@ impl Mover {
         self.ground();
         let cost = 8 * TRIAL_PARTICLES * context.heuristics.most_leaps;
         let affordable = !particles.is_empty() && context.affordable(cost, 0.05) == cost;
-        let Some(gradient) = affordable.then(|| context.gradient_cost()).flatten() else { return Ok(()) };
+        let Some(gradient) = affordable.then(|| context.gradient_cost()).flatten() else {
+            return Ok(());
+        };
         let trial = Trial { shapes, base, beta, particles: particles.thinned(TRIAL_PARTICLES) };
         // At the far end they serve to find what the guide lacks, which no jump does.
         let others = match base == Base::Guide && beta == 1.0 {
@@ -96,7 +106,8 @@ impl Mover {
         let rival = trial.run(context, &others)?.1 / RIVAL_STEPS as f64;
         let tuned = Trajectory::tune(context, &trial, self.trajectory.as_ref(), gradient)?;
         let share = (1.0 + (rival / tuned.pace).powi(2)).recip();
-        if std::env::var("DBG").is_ok() { eprintln!("  tune beta {beta:.4} rival {rival:.5} share {share:.2} {tuned:.4?}"); } // DEV
+        self.disappointments =
+            if share > 0.5 * TRAJECTORY_SHARES.0 { 0 } else { self.disappointments + 1 };
         if share > TRAJECTORY_SHARES.0 {
             let share = share.min(TRAJECTORY_SHARES.1);
             (self.frequency, self.credit) = (share / (share + (1.0 - share) * tuned.cost), 0.5);

@@ -2,7 +2,7 @@
 //! bridge, move its draws, and fit again, until the weights are even and the draws stay put.
 
 use super::bridge::Bridge;
-use super::chains::{Chains, Start};
+use super::chains::Chains;
 use super::context::Context;
 use super::coverage::{Coverage, Shortfall};
 use super::findings::{Findings, Verdict};
@@ -44,7 +44,8 @@ impl Estimate {
 
     /// Whether there are no modes to weigh against each other.
     pub fn is_single(&self) -> bool {
-        self.fitted.mixture.components.len() == 1 && self.fitted.transformation.marginals.iter().all(|own| !own.has_a_gap())
+        self.fitted.mixture.components.len() == 1
+            && self.fitted.transformation.marginals.iter().all(|own| !own.has_a_gap())
     }
 
     pub fn log_z_error(&self) -> f64 {
@@ -143,14 +144,14 @@ impl Refinement {
 
     /// Whether the guide is rough, and no trajectories would find what it lacks.
     pub fn needs_population(&self) -> bool {
-        self.estimate.as_ref().is_some_and(|estimate| estimate.is_rough) && self.mover.flight().is_none()
+        self.estimate.as_ref().is_some_and(|estimate| estimate.is_rough)
+            && self.mover.flight().is_none()
     }
 
     /// The share of the mass for which each witness may speak. A tempering that found
     /// far less than the guide was caught in light modes.
     fn credence(&self, context: &Context) -> f64 {
-        let lead = self.testimony
-            - self.estimate.as_ref().map_or(self.testimony, Estimate::log_z);
+        let lead = self.testimony - self.estimate.as_ref().map_or(self.testimony, Estimate::log_z);
         libm::exp(lead + context.heuristics.tempering_bias).min(1.0) / self.sworn
     }
 
@@ -207,7 +208,8 @@ impl Refinement {
                 continue;
             };
             let verdict = findings.verdict(&context.heuristics, pilot, self.strained);
-            let (settled, weary) = (matches!(verdict, Verdict::Sound | Verdict::Rough), context.is_weary(0.6));
+            let (settled, weary) =
+                (matches!(verdict, Verdict::Sound | Verdict::Rough), context.is_weary(0.6));
             let is_flown = verdict == Verdict::Rough && self.mover.flight().is_some();
             let cut_short = settled && !weary && !is_flown && self.cuts_a_ridge_short(context)?;
             let decided = match verdict {
@@ -218,7 +220,8 @@ impl Refinement {
                 _ => self.remedy(context, &findings, verdict),
             };
             if let Some(estimate) = &mut self.estimate {
-                estimate.is_rough |= verdict == Verdict::Rough || !settled && findings.efficiency < context.heuristics.least_efficiency;
+                estimate.is_rough |= verdict == Verdict::Rough
+                    || !settled && findings.efficiency < context.heuristics.least_efficiency;
                 run.record("refinement", findings.describe(estimate, self.form, missed), decided);
             }
             if settled && !cut_short || weary {
@@ -254,7 +257,10 @@ impl Refinement {
         match self.estimate.as_ref().and_then(|estimate| estimate.chains.as_ref()) {
             None => _ = self.examine(context, 0, true)?,
             // The two directions overlap too little, or the weights were needed after all.
-            Some(chains) if chains.start != Start::Tempering && (chains.log_z_error > heuristics.loose_error || self.strained) => {
+            Some(chains)
+                if !chains.rest_on_tempering
+                    && (chains.log_z_error > heuristics.loose_error || self.strained) =>
+            {
                 self.length = (2 * self.length).max(heuristics.first_length);
             }
             Some(_) => self.strained = true,
@@ -267,7 +273,8 @@ impl Refinement {
     /// Takes in the chains from the present guide, and checks them as it would a pilot run.
     pub fn adopt(&mut self, context: &mut Context, chains: Chains) -> Result<()> {
         let draws = chains.delivery.draws.thinned(context.heuristics.pilot.1 as usize);
-        let (stuck, worth) = (chains.doubt.clone(), chains.delivery.effective_size.min(draws.len() as f64));
+        let (stuck, worth) =
+            (chains.doubt.clone(), chains.delivery.effective_size.min(draws.len() as f64));
         let Some(estimate) = &mut self.estimate else { return Ok(()) };
         estimate.chains = Some(chains);
         let coverage = estimate.coverage(context);
@@ -313,7 +320,15 @@ impl Refinement {
             folding::choose(context, &self.training)?;
             self.refold(context, &before);
         }
-        let most = context.heuristics.most_components;
+        let heuristics = &mut context.heuristics;
+        if self
+            .estimate
+            .as_ref()
+            .is_some_and(|last| last.sample.bulk_efficiency() < 0.2 * heuristics.least_efficiency)
+        {
+            heuristics.least_components = heuristics.forced_components;
+        }
+        let most = heuristics.most_components;
         let mut points = self.training.clone().weighing(1.0);
         points.append(std::mem::take(&mut self.scouts));
         let (usual, poor) = context.heuristics.witnesses_share;
@@ -405,7 +420,8 @@ impl Refinement {
         let escaped = coverage.outliers(&scouts) as f64
             > context.heuristics.escaped_share * scouts.len() as f64;
         self.scouts = scouts.weighing(context.heuristics.scouts_share);
-        let is_doubtful = self.earlier.is_some() || estimate.sample.efficiency() < context.heuristics.good_efficiency;
+        let is_doubtful = self.earlier.is_some()
+            || estimate.sample.efficiency() < context.heuristics.good_efficiency;
         let unseen = self.look_beyond(context, &coverage, &moved, is_doubtful)?;
         let drifted = coverage.shortfall(context, &moved, &domain, 2.0).or(unseen);
 
@@ -442,12 +458,12 @@ impl Refinement {
 
     /// A few outliers are for the next fit to take in. A poor bulk that refits do not mend needs steps.
     fn remedy(&mut self, context: &Context, findings: &Findings, verdict: Verdict) -> &'static str {
-        let (heuristics, &Findings { bulk, gain, .. }) = (&context.heuristics, findings);
+        let (heuristics, bulk) = (&context.heuristics, findings.bulk);
         // While the guide is still spreading, many small rounds get further than a few large ones.
         if findings.grown.is_none_or(|grown| grown < 0.05) || bulk < heuristics.least_efficiency {
             self.size = (1.6 * self.size).min(heuristics.pilot.1);
         }
-        self.worsened = gain < -3.0 * heuristics.refit_gain;
+        self.worsened = findings.is_worse(heuristics);
         if verdict != Verdict::Lengthen || self.worsened && self.form != Form::Plain {
             return "fit again";
         }

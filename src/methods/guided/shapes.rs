@@ -34,7 +34,13 @@ impl Shapes {
             Training { points: &others.points, weights: &vec![1.0; others.len()], periodic };
         let Some(scales) = rows.first().and_then(|_| training.cloud(&rows).scales()) else {
             let scales = context.reference.scale.clone();
-            return Self { guide, positions: Vec::new(), differences: scales.clone(), scales, metric };
+            return Self {
+                guide,
+                positions: Vec::new(),
+                differences: scales.clone(),
+                scales,
+                metric,
+            };
         };
         let points = select(&others.points, periodic.len(), &rows);
         let positions = guide.transformation.undo_rows(&points, periodic.len()).0;
@@ -81,10 +87,13 @@ impl Shapes {
             return components[largest].factor.clone();
         }
         let unpack = |packed: &[f64]| {
-            DMatrix::from_fn(dimension, dimension, |i, j| if j <= i { packed[row_start(i) + j] } else { 0.0 })
+            DMatrix::from_fn(dimension, dimension, |i, j| {
+                if j <= i { packed[row_start(i) + j] } else { 0.0 }
+            })
         };
         // In the largest's white coordinates, where no digits are lost.
-        let (frame, mut precision) = (unpack(&components[largest].factor), DMatrix::zeros(dimension, dimension));
+        let (frame, mut precision) =
+            (unpack(&components[largest].factor), DMatrix::zeros(dimension, dimension));
         let mut log_size = 0.0;
         for (component, count) in components.iter().zip(counts).filter(|(_, count)| *count > 0.0) {
             let whitener = unpack(&component.whitener) * &frame;

@@ -13,6 +13,7 @@ use crate::methods::search::Basin;
 use crate::numeric::weights::NEGLIGIBLE;
 use crate::proposal::offsets;
 use crate::proposal::symmetry::{Domain, Source, Symmetry};
+use crate::runtime::density::Density;
 
 /// Peaks, and draws from the reference, at which a candidate must hold.
 const TEST_PEAKS: usize = 8;
@@ -23,8 +24,10 @@ const DISPLACEMENTS: [f64; 2] = [0.03, 0.4];
 const SAME_HEIGHT: f64 = 0.05;
 
 /// Whether two log densities in f64 differ by no more than a sum taken in another order would.
-pub fn agree(a: f64, b: f64) -> bool {
-    a.max(b) < NEGLIGIBLE || (a - b).abs() <= 1e-8 + 1e-12 * a.abs().min(b.abs())
+/// Normal equations lose more digits than a sum.
+pub fn agree(density: &Density, a: f64, b: f64) -> bool {
+    let allowed = if density.collapsed().is_some() { 1e-6 } else { 1e-8 };
+    a.max(b) < NEGLIGIBLE || (a - b).abs() <= allowed + 1e-12 * a.abs().min(b.abs())
 }
 
 struct Finder<'a, 'b> {
@@ -42,8 +45,7 @@ struct Finder<'a, 'b> {
 
 /// Generators of the symmetries that move some peak to another place.
 pub fn find(context: &mut Context, basins: &[Basin]) -> Result<Vec<Symmetry>> {
-    let (coordinates, dimension) =
-        (context.density.coordinates(), context.dimension());
+    let (coordinates, dimension) = (context.density.coordinates(), context.dimension());
     let allowance = context.affordable(4 * context.heuristics.symmetry_trials, 0.03);
     if basins.is_empty() || allowance < 4 * (TEST_PEAKS + TEST_DRAWS) {
         return Ok(Vec::new());
@@ -108,12 +110,13 @@ impl Finder<'_, '_> {
         for (candidate, value) in
             candidates.into_iter().zip(self.evaluate(&images)?.unwrap_or_default())
         {
-            if agree(value, self.values[top]) && !self.group.has(&candidate) {
+            if agree(self.context.density, value, self.values[top]) && !self.group.has(&candidate) {
                 let images = Vec::from_iter(
                     self.tests.chunks(dimension).flat_map(|test| candidate.apply(test)),
                 );
                 let Some(values) = self.evaluate(&images)? else { break };
-                if values.iter().zip(&self.values).all(|(&a, &b)| agree(a, b)) {
+                if values.iter().zip(&self.values).all(|(&a, &b)| agree(self.context.density, a, b))
+                {
                     self.group.extend(candidate.clone());
                     self.found.push(candidate);
                 }
@@ -144,7 +147,9 @@ impl Finder<'_, '_> {
         else {
             return Ok(());
         };
-        let alike = |a: usize, b: usize| colours[a] > NEGLIGIBLE && agree(colours[a], colours[b]);
+        let density = self.context.density;
+        let alike =
+            |a: usize, b: usize| colours[a] > NEGLIGIBLE && agree(density, colours[a], colours[b]);
         let mut target = background.clone();
         target.iter_mut().for_each(|x| *x += displacement * self.context.normal());
         for (first, second) in
@@ -206,7 +211,7 @@ impl Finder<'_, '_> {
                     chosen = some
                         .iter()
                         .zip(&values[1..])
-                        .find(|(_, value)| agree(**value, values[0]))
+                        .find(|(_, value)| agree(self.context.density, **value, values[0]))
                         .map(|(place, _)| *place);
                     if chosen.is_some() {
                         break;

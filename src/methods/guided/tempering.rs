@@ -80,8 +80,8 @@ impl Tempering {
     /// On an error the particles stay as they were at some temperature.
     pub fn run(&mut self, context: &mut Context) -> Result<()> {
         let mut fits = [None, None];
-        let mut warm_ups = 0;
-        while (self.beta < 1.0 || warm_ups < context.heuristics.most_warm_ups)
+        let (mut heights, mut is_lagging) = (Vec::new(), true);
+        while (self.beta < 1.0 || is_lagging)
             && self.temperatures < MOST_TEMPERATURES
             && !self.islands[0].is_empty()
         {
@@ -98,16 +98,18 @@ impl Tempering {
                 [1, 0].map(|other| shapes(context, &self.islands[other], &mut fits[other]));
             for (island, ancestors) in self.islands.iter_mut().zip(&mut self.ancestors) {
                 let rows = resample(&island.weights(), island.len(), context.generator.random());
-                (*island, *ancestors) = (island.select(&rows), rows.iter().map(|&row| ancestors[row]).collect());
+                (*island, *ancestors) =
+                    (island.select(&rows), rows.iter().map(|&row| ancestors[row]).collect());
                 island.log_weight.fill(0.0);
             }
-            let before = self.islands[0].log_density.clone();
-            self.mix(context, &shapes)?;
             if self.beta == 1.0 {
-                // Particles that lag behind a funnel catch up more cheaply here than under a guide.
-                let is_lagging = self.mover.flight().is_some() && has_shifted(&before, &self.islands[0].log_density);
-                warm_ups = if is_lagging { warm_ups + 1 } else { usize::MAX };
+                heights.push(self.islands[0].log_density.clone());
             }
+            self.mix(context, &shapes)?;
+            // Particles that lag behind a funnel catch up more cheaply here than under a guide.
+            is_lagging = self.mover.flight().is_some()
+                && (1..context.heuristics.most_warm_ups).contains(&heights.len())
+                && has_shifted(&heights[(heights.len() - 1) / 2], &self.islands[0].log_density);
             self.trail.append(self.islands[self.temperatures % 2].thinned(FOOTPRINTS));
             self.temperatures += 1;
         }
@@ -143,7 +145,8 @@ impl Tempering {
         let (mut distance, mut work, mut is_mixed) = (0.0, 0.0, false);
         while !is_mixed && work < self.most_work(context) {
             // A kind that has just crossed the population needs no more than a step or two.
-            let count = if work == 0.0 || self.mover.flight().is_some() { 2 } else { heuristics.stride };
+            let count =
+                if work == 0.0 || self.mover.flight().is_some() { 2 } else { heuristics.stride };
             let steps = self.mover.plan(context, &shapes[0].guide, vec![self.beta; count]);
             for (island, shapes) in self.islands.iter_mut().zip(shapes) {
                 let tallies = shapes.walk(context, Base::Reference, self.beta, &steps, island)?;
@@ -152,11 +155,13 @@ impl Tempering {
             work += self.mover.work(&steps);
             // The weights follow the ratios, which in a funnel lag behind most coordinates.
             is_mixed = distance >= heuristics.mixing
-                && (heuristics.expensive || renewal(&start, &self.islands[0].log_ratios()) >= 0.7 * heuristics.mixing);
+                && (heuristics.expensive
+                    || renewal(&start, &self.islands[0].log_ratios()) >= 0.7 * heuristics.mixing);
         }
         if (!is_mixed || self.mover.flight().is_some()) && self.temperatures >= self.next_tuning {
             self.mover.tune(context, &shapes[0], Base::Reference, self.beta, &self.islands[0])?;
-            self.next_tuning = self.temperatures + if self.mover.flight().is_some() { 3 } else { 6 };
+            self.next_tuning =
+                self.temperatures + if self.mover.flight().is_some() { 3 } else { 6 };
         }
         Ok(())
     }
@@ -164,7 +169,11 @@ impl Tempering {
     /// At one temperature, however little the particles move.
     fn most_work(&self, context: &Context) -> f64 {
         let heuristics = &context.heuristics;
-        let trajectories = if self.beta == 1.0 { heuristics.most_trajectories.1 } else { heuristics.most_trajectories.0 };
+        let trajectories = if self.beta == 1.0 {
+            heuristics.most_trajectories.1
+        } else {
+            heuristics.most_trajectories.0
+        };
         match self.mover.flight() {
             Some(_) => trajectories * self.mover.sweep(heuristics.most_steps / 3),
             None => heuristics.most_steps as f64,

@@ -2,17 +2,20 @@
 
 use std::f64::consts::TAU;
 
+use rand::RngExt;
+
 use super::bridge::Bridge;
+use super::chains::{self, Population, Start, Starts};
 use super::context::Context;
-use super::coverage::Coverage;
-use super::mover::{Mover, Shapes};
+use super::mover::Mover;
 use super::peaks::Peaks;
 use super::refinement::{Estimate, Refinement};
+use super::shapes::Shapes;
 use super::tempering::{Tempering, longest_rise};
 use super::weighted::WeightedSample;
 use super::{blocks, delivery, drift, folding, gaps, necks, scans, symmetries, tails, valleys};
 use crate::api::options::Options;
-use crate::backend::walk::Particles;
+use crate::backend::walk::{Base, Move, Particles};
 use crate::methods::search::{self, Peak};
 use crate::model::{Model, Space};
 use crate::proposal::symmetry::Domain;
@@ -55,7 +58,7 @@ fn cross(context: &mut Context, (place, scale): (&[f64], f64), length: usize) ->
     let bridge = Bridge::new(context, shapes, &mut mover, length, &mut 3.0).unwrap();
     let mut sample = WeightedSample::default();
     bridge.cross(context, 8192, &mut sample).unwrap();
-    Estimate { fitted, bridge, sample, shortfall: Default::default() }
+    Estimate { sample, ..Estimate::new(fitted, bridge) }
 }
 
 fn evaluated(context: &Context, points: Vec<f64>) -> Particles {
@@ -189,7 +192,7 @@ fn a_temperature_keeps_the_share_of_particles_that_is_asked() {
 #[test]
 fn tempering_arrives_with_the_evidence() {
     with_likelihood(4, "sum(normal_lpdf(x, 1, 0.05))", |context| {
-        let mut tempering = Tempering::start(context).unwrap();
+        let mut tempering = Tempering::start(context, context.heuristics.island).unwrap();
         tempering.run(context).unwrap();
         // Each temperature adds 1/N to the variance, or twice that if the moves mix by half.
         let variance = 2.0 * tempering.temperatures as f64 / tempering.population().len() as f64;
@@ -214,7 +217,7 @@ fn a_bridge_is_exact_at_any_length_and_buys_back_a_poor_guide() {
 fn coverage_measures_a_mode_that_the_guide_never_proposes() {
     with_likelihood(3, TWO_LUMPS, |context| {
         let estimate = cross(context, (&[1.0; 3], 0.05), 0);
-        let coverage = Coverage::new(context, &estimate.fitted, &estimate.sample);
+        let coverage = estimate.coverage(context);
         let mut shortfall = |strays: usize| {
             let draw = |at| if at < 3 * strays { -0.5 } else { 1.0 } + 0.05 * context.normal();
             let points = (0..3000).map(draw).collect();
@@ -246,7 +249,7 @@ fn traces_find_the_rest_of_a_bent_ridge_and_nothing_beside_a_lump() {
     let traced = |formula: &str| {
         with_likelihood(2, formula, |context| {
             let estimate = cross(context, (&[0.0; 2], 0.1), 0);
-            let coverage = Coverage::new(context, &estimate.fitted, &estimate.sample);
+            let coverage = estimate.coverage(context);
             tails::trace(context, &estimate, &coverage).unwrap()
         })
     };
@@ -266,7 +269,7 @@ fn divers_follow_a_funnel_down_its_neck() {
                   [model]\nlog_density = 'sum(normal_lpdf(x, 0, s))'";
     with_model(funnel, |context| {
         let estimate = cross(context, (&[0.0; 6], 0.6), 0);
-        let coverage = Coverage::new(context, &estimate.fitted, &estimate.sample);
+        let coverage = estimate.coverage(context);
         let found =
             necks::sound(context, &estimate, &coverage, &estimate.sample.particles).unwrap();
         let user = context.density.to_user(&found.divers.points).0;
@@ -303,6 +306,90 @@ fn delivery_gives_draws_that_are_worth_what_it_says() {
         // The posterior is N(0.8, 0.2).
         let mean = delivery.draws.rows().map(|row| row[0]).sum::<f64>() / n;
         assert!((mean - 0.8).abs() < 4.0 * (0.2 / size).sqrt(), "{mean}");
+    });
+}
+
+#[test]
+fn relatives_count_as_one_only_while_they_are_alike() {
+    with_likelihood(1, "0*x[0]", |context| {
+        let (families, count) = (Vec::from_iter((0..40_000).map(|row| row / 4)), 10_000.0_f64);
+        let values = Vec::from_iter(families.iter().map(|_| context.normal()));
+        let copies = Vec::from_iter(families.iter().map(|&family| values[family]));
+        assert!(
+            (delivery::design_effect(&values, &families) - 1.0).abs() < 4.0 * (2.0 / count).sqrt()
+        );
+        assert!((delivery::design_effect(&copies, &families) - 4.0).abs() < 0.01);
+    });
+}
+
+#[test]
+fn trajectories_are_tuned_to_cross_a_ridge_that_the_guide_does_not_know() {
+    with_likelihood(12, "normal_lpdf(sum(x), 0, 0.1)", |context| {
+        let mut points = Vec::from_iter((0..12 * 256).map(|_| context.normal()));
+        for row in points.chunks_mut(12) {
+            let excess = (row.iter().sum::<f64>() - 0.1 * context.normal()) / 12.0;
+            row.iter_mut().for_each(|x| *x -= excess);
+        }
+        let (draws, others) = (evaluated(context, points), context.scatter(512).unwrap());
+        let shapes = Shapes::new(context, round_mixture(&[&[0.0; 12]], 1.0).into(), &others);
+        let mut mover = Mover::new(12);
+        mover.tune(context, &shapes, Base::Guide, 1.0, &draws).unwrap();
+        let Move::Hamiltonian { stride, leaps } = mover.flight().unwrap().proposal() else {
+            panic!()
+        };
+        // Leaps are stable up to twice the ridge's width, and a swing along it takes π.
+        let width = 0.1 / 12.0_f64.sqrt();
+        assert!((width..4.0 * width).contains(&stride), "{stride}");
+        assert!((1.0..8.0).contains(&(stride * leaps as f64)), "{leaps}");
+    });
+}
+
+#[test]
+fn chains_win_back_what_a_narrow_guide_cuts_off_with_or_without_a_bridge() {
+    for length in [0, 8] {
+        with_likelihood(4, "sum(normal_lpdf(x, 1, 0.5))", |context| {
+            // The posterior is N(0.8, 0.2), so this guide's weights have a long tail.
+            let estimate = cross(context, (&[0.8; 4], 0.2), length);
+            let starts = Starts { fresh: None, moved: &Particles::default() };
+            let found = chains::run(context, &estimate, &mut Mover::new(4), starts, false).unwrap();
+            let miss = found.log_z - 4.0 * log_evidence(1.0, 0.5);
+            assert!(
+                miss.abs() < 4.0 * found.log_z_error && found.log_z_error < 0.05,
+                "{miss} ± {}",
+                found.log_z_error
+            );
+            let (draws, size) = (&found.delivery.draws, found.delivery.effective_size);
+            let variance =
+                draws.rows().map(|row| (row[0] - 0.8).powi(2)).sum::<f64>() / draws.len() as f64;
+            assert!((variance / 0.2 - 1.0).abs() < 4.0 * (2.0 / size).sqrt(), "{variance}");
+        });
+    }
+}
+
+#[test]
+fn chains_start_from_a_population_that_has_a_mode_which_the_guide_lacks() {
+    with_likelihood(3, TWO_LUMPS, |context| {
+        let (estimate, truth) =
+            (cross(context, (&[-0.5; 3], 0.1), 0), log_evidence_of_two_lumps(3.0));
+        let share = (3.0 * log_evidence(1.0, 0.05) - truth).exp();
+        let mut points = Vec::new();
+        for _ in 0..8000 {
+            let (place, noise): (f64, f64) =
+                if context.generator.random_bool(share) { (1.0, 0.05) } else { (-0.5, 0.1) };
+            let shrink = (1.0 + noise * noise).recip();
+            points
+                .extend((0..3).map(|_| shrink * place + noise * shrink.sqrt() * context.normal()));
+        }
+        let particles = Particles {
+            log_base: estimate.fitted.log_density(&points),
+            ..evaluated(context, points)
+        };
+        let fresh = Population { particles, families: (0..8000).collect() };
+        let starts = Starts { fresh: Some(&fresh), moved: &Particles::default() };
+        let found = chains::run(context, &estimate, &mut Mover::new(3), starts, false).unwrap();
+        assert_eq!(found.start, Start::Tempering);
+        assert!(estimate.sample.log_z() < truth - 0.2);
+        assert!((found.log_z - truth).abs() < 4.0 * found.log_z_error, "{}", found.log_z);
     });
 }
 

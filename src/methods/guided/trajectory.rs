@@ -55,12 +55,18 @@ impl Trial<'_> {
         };
         let moves = gaps(&mut moved.rows());
         let slowness = |row: usize| count as f64 / (moves.row(row).norm_squared() + 1e-30);
-        let mut slowest = ((0..dimension).map(|row| slowness(row).powi(4)).sum::<f64>() / dimension as f64).powf(0.25);
+        let mut slowest = ((0..dimension).map(|row| slowness(row).powi(4)).sum::<f64>()
+            / dimension as f64)
+            .powf(0.25);
         // A slow direction may be a small part of every coordinate (Molgedey and Schuster, 1994).
         if count >= 4 * dimension {
             let spread = gaps(&mut self.particles.rows().cycle().skip(count / 2));
-            let whitened = (&moves * moves.transpose()).cholesky().and_then(|root| root.l().solve_lower_triangular(&spread));
-            let oblique = whitened.map_or(0.0, |white| 0.5 * (&white * white.transpose()).norm() / (dimension as f64).sqrt());
+            let whitened = (&moves * moves.transpose())
+                .cholesky()
+                .and_then(|root| root.l().solve_lower_triangular(&spread));
+            let oblique = whitened.map_or(0.0, |white| {
+                0.5 * (&white * white.transpose()).norm() / (dimension as f64).sqrt()
+            });
             slowest = slowest.max(oblique);
         }
         Ok((tallies.last().map_or(0.0, |tally| tally.accepted), slowest.recip()))
@@ -81,7 +87,8 @@ impl Trajectory {
     ) -> Result<Self> {
         let first = 1.5 * (context.dimension() as f64).powf(-0.25);
         let (mut stride, leaps) = earlier.map_or((first, 3), |known| (known.stride, known.leaps));
-        let (duration, refusals) = (stride * leaps as f64, 1.0 - context.heuristics.leap_acceptance);
+        let (duration, refusals) =
+            (stride * leaps as f64, 1.0 - context.heuristics.leap_acceptance);
         for _ in 0..MOST_TRIALS {
             let refused = 1.0 - trial.fly(context, stride, leaps.min(TRIAL_LEAPS))?.0;
             // The error in energy, and so the share refused, goes as the square of the stride.

@@ -1,3 +1,4 @@
+mod collapsed;
 mod data;
 mod files;
 mod joint;

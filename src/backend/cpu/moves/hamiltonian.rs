@@ -97,7 +97,13 @@ impl<'a, T: Real> Dynamics<'a, T> {
         Some(())
     }
 
-    fn add_reference(&self, stage: &Stage<T>, power: f64, points: &[Block<T>], out: &mut [Block<T>]) {
+    fn add_reference(
+        &self,
+        stage: &Stage<T>,
+        power: f64,
+        points: &[Block<T>],
+        out: &mut [Block<T>],
+    ) {
         let reference = self.walk.reference;
         for axis in (0..points.len()).filter(|&axis| !stage.mixture.periodic[axis]) {
             let centre = T::from_f64(reference.centre[axis]);
@@ -109,7 +115,13 @@ impl<'a, T: Real> Dynamics<'a, T> {
     }
 
     /// The components' slopes are averaged by their shares, which are rescaled as they come.
-    fn add_mixture(&self, stage: &Stage<T>, power: f64, positions: &[Block<T>], out: &mut [Block<T>]) {
+    fn add_mixture(
+        &self,
+        stage: &Stage<T>,
+        power: f64,
+        positions: &[Block<T>],
+        out: &mut [Block<T>],
+    ) {
         let (mixture, ones) = (&stage.mixture, Block::splat(T::ONE));
         let [freedom, tail] = [mixture.freedom, mixture.power].map(T::from_f64);
         let [mut offsets, mut white, mut sum] = [(); 3].map(|()| zeros::<T>(positions.len()));
@@ -197,7 +209,10 @@ impl<T: Real> Proposer<T> for Hamiltonian<'_, T> {
         }
         // A runaway may be anywhere, and the density's faults there are of no concern.
         for lane in (0..BLOCK).filter(|&lane| barred[lane] != 0) {
-            to.positions.iter_mut().zip(&from.positions).for_each(|(to, from)| to[lane] = from[lane]);
+            to.positions
+                .iter_mut()
+                .zip(&from.positions)
+                .for_each(|(to, from)| to[lane] = from[lane]);
         }
         let log_jacobian = stage.transform(to);
         *log_correction = lanes(|lane| {

@@ -27,7 +27,11 @@ impl<T: Real> Matrix<T> {
         ]
     }
 
-    fn new(dimension: usize, span: impl Fn(usize) -> Range<usize>, entry: impl Fn(usize, usize) -> T) -> Self {
+    fn new(
+        dimension: usize,
+        span: impl Fn(usize) -> Range<usize>,
+        entry: impl Fn(usize, usize) -> T,
+    ) -> Self {
         let tops = || (0..dimension).step_by(PANEL);
         let places = tops().flat_map(|top| span(top).map(move |j| (top, j)));
         let columns = places.map(|(top, j)| std::array::from_fn(|i| entry(top + i, j))).collect();
@@ -44,8 +48,12 @@ impl<T: Real> Matrix<T> {
 
     /// The strips of one point's coordinates are put side by side, where those of blocks would
     /// evict each other.
-    #[expect(clippy::needless_range_loop, reason = "indices keep the sums in registers")]
-    fn by_strips<const N: usize>(&self, factor: &Block<T>, vectors: &[Block<T>], out: &mut [Block<T>]) {
+    fn by_strips<const N: usize>(
+        &self,
+        factor: &Block<T>,
+        vectors: &[Block<T>],
+        out: &mut [Block<T>],
+    ) {
         let mut strips = vec![[T::ZERO; N]; vectors.len()];
         vectorize(
             #[inline(always)]
@@ -57,11 +65,13 @@ impl<T: Real> Matrix<T> {
                     let (factor, mut columns) = (factor.as_chunks::<N>().0[at], &self.columns[..]);
                     for (panel, span) in self.spans.iter().enumerate() {
                         let (own, rest) = columns.split_at(span.len());
-                        let (strips, mut sums) = (&strips[span.start..][..own.len()], [[T::ZERO; N]; PANEL]);
+                        let (strips, mut sums) =
+                            (&strips[span.start..][..own.len()], [[T::ZERO; N]; PANEL]);
                         for j in 0..own.len() {
                             for i in 0..PANEL {
                                 for lane in 0..N {
-                                    sums[i][lane] = own[j][i].mul_add(strips[j][lane], sums[i][lane]);
+                                    sums[i][lane] =
+                                        own[j][i].mul_add(strips[j][lane], sums[i][lane]);
                                 }
                             }
                         }

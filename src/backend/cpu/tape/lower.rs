@@ -96,7 +96,8 @@ impl Walk<'_> {
         let is_bent = looped.reductions.iter().all(|own| self.survey.usage(own.result).is_bent);
         let stays = |dot: &Dot| {
             let [left, right] = &dot.factors;
-            looped.length <= SHORT_LOOP || !is_bent && left.memory == Memory::Data && self.is_at_hand(right)
+            looped.length <= SHORT_LOOP
+                || !is_bent && left.memory == Memory::Data && self.is_at_hand(right)
         };
         match inner_products(looped).filter(|dots| !(is_short && dots.iter().any(stays))) {
             Some(dots) => {

@@ -124,7 +124,12 @@ impl Survey {
         use Binary::{Add, Divide, Multiply, Subtract};
         let operands = match *expression {
             Expression::Binary(Multiply, a, b) if a == b => return,
-            Expression::Binary(Add | Subtract | Multiply | Divide, ..) | Expression::Unary(Unary::Negate, _) if !is_bent => return,
+            Expression::Binary(Add | Subtract | Multiply | Divide, ..)
+            | Expression::Unary(Unary::Negate, _)
+                if !is_bent =>
+            {
+                return;
+            }
             _ => expression.operands(),
         };
         for operand in operands {

@@ -73,6 +73,7 @@ fn draw_and_walk(
         reference: &Reference { centre: vec![0.0; dimension], scale: vec![1.0; dimension] },
         base: Base::Reference,
         differences: &vec![0.01; dimension],
+        metric: &[],
         scales: &vec![1.0; dimension],
         beta: 0.0,
         steps: &Vec::from_iter(moves.iter().zip(1..).map(step)),

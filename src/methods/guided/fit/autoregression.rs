@@ -30,8 +30,14 @@ struct Coordinate {
     conditional: Option<Conditional>,
 }
 
-/// None if nothing but linear dependence shows, which a mixture has already.
-pub fn fit(training: Training, edges: &[Edge], heuristics: &Heuristics) -> Vec<Conditional> {
+/// None if nothing but linear dependence shows, which a mixture has already. Only a coordinate
+/// that `may_lead` becomes a parent.
+pub fn fit(
+    training: Training,
+    edges: &[Edge],
+    may_lead: &[bool],
+    heuristics: &Heuristics,
+) -> Vec<Conditional> {
     let (dimension, count) = (training.periodic.len(), training.weights.len());
     let rows = Vec::from_iter((0..count).step_by(count.div_ceil(heuristics.points_to_regress)));
     let rows = &rows[..rows.len() / LANES * LANES];
@@ -46,8 +52,9 @@ pub fn fit(training: Training, edges: &[Edge], heuristics: &Heuristics) -> Vec<C
         !training.periodic[*axis] && coordinates[*axis].units.iter().all(|unit| unit.1.is_normal())
     };
     let axes = Vec::from_iter((0..dimension).filter(usable));
-    let bases = Vec::from_iter(coordinates.iter().map(|coordinate| {
-        [&coordinate.shift_terms, &coordinate.scale_terms].map(|terms| projectors(terms, &weights))
+    let bases = Vec::from_iter(coordinates.iter().zip(may_lead).map(|(coordinate, &leads)| {
+        [&coordinate.shift_terms, &coordinate.scale_terms]
+            .map(|terms| projectors(if leads { terms } else { &[] }, &weights))
     }));
     let weighted = Vec::from_iter(
         coordinates.iter().map(|coordinate| product(&coordinate.residuals, &weights)),
@@ -62,10 +69,11 @@ pub fn fit(training: Training, edges: &[Edge], heuristics: &Heuristics) -> Vec<C
         for &child in axes.iter().filter(|&&child| coordinates[child].parents.len() == round) {
             let residuals = &coordinates[child].residuals;
             let log_sizes = log_sizes(residuals);
-            for &parent in axes
-                .iter()
-                .filter(|parent| **parent != child && !coordinates[child].parents.contains(parent))
-            {
+            for &parent in axes.iter().filter(|parent| {
+                may_lead[**parent]
+                    && **parent != child
+                    && !coordinates[child].parents.contains(parent)
+            }) {
                 let [shifts, scales] = &bases[parent];
                 let explained =
                     Vec::from_iter(shifts.iter().map(|term| dot(term, residuals).powi(2)));

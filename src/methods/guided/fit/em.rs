@@ -84,7 +84,9 @@ impl<'a> Cloud<'a> {
     pub fn scales(&self) -> Option<Vec<f64>> {
         let scale = |axis: usize| {
             let (centre, mut sums) = (self.centre(axis), [0.0; 2]);
-            for (x, weight) in self.tiles().flat_map(|(points, weights)| points[axis].iter().zip(weights)) {
+            for (x, weight) in
+                self.tiles().flat_map(|(points, weights)| points[axis].iter().zip(weights))
+            {
                 let offset = if self.periodic[axis] { wrap(x - centre) } else { x - centre };
                 sums = [sums[0] + weight * offset * offset, sums[1] + weight];
             }

@@ -11,8 +11,8 @@ use crate::numeric::weights::effective_size;
 use crate::proposal::component::normalise;
 use crate::proposal::{Component, Mixture, row_start};
 
-/// Sarle's coefficient of an exponential or a flat density. Two lumps that are well apart exceed it.
-const LUMPY: f64 = 5.0 / 9.0;
+/// Sarle's coefficient of two like normals that are five standard deviations apart.
+const LUMPY: f64 = 0.66;
 
 /// Weighted points to fit. The weights add up to 1.
 #[derive(Clone, Copy)]
@@ -42,11 +42,13 @@ pub fn fit(
     let mut cloud = training.cloud(&rows);
     cloud.discount_copies();
     let (whole, redundancy) = (cloud.enclose()?, cloud.redundancy);
-    let leaf = |rows: Vec<usize>, component: Component, splits: bool| {
-        let split = splits.then(|| bisect(training, &rows, heuristics)).flatten();
+    let leaf = |rows: Vec<usize>, component: Component, count: usize| {
+        let is_forced = count < heuristics.least_components;
+        let split =
+            (count < most).then(|| bisect(training, &rows, heuristics, is_forced)).flatten();
         Leaf { rows, component, split }
     };
-    let mut leaves = vec![leaf(rows, whole, most > 1)];
+    let mut leaves = vec![leaf(rows, whole, 1)];
     // By the square root of the mass, so that the tails are resolved too.
     let urgency = |leaf: &Leaf| {
         leaf.split.as_ref().map_or(0.0, |split| split.1 * leaf.component.weight.sqrt())
@@ -67,7 +69,7 @@ pub fn fit(
         let scale = parent.component.weight / (pair[0].weight + pair[1].weight);
         for (rows, component) in sides.into_iter().zip(pair) {
             let component = Component { weight: component.weight * scale, ..component };
-            leaves.insert(next, leaf(rows, component, leaves.len() + 2 < most));
+            leaves.insert(next, leaf(rows, component, leaves.len() + 2));
         }
     }
 
@@ -111,11 +113,12 @@ fn parameters(dimension: usize) -> f64 {
     row_start(dimension + 1) as f64
 }
 
-/// The best pair found for these rows and its gain, if that is worth a component.
+/// The best pair found for these rows and its gain, if that is worth a component or is forced.
 fn bisect(
     training: Training,
     rows: &[usize],
     heuristics: &Heuristics,
+    is_forced: bool,
 ) -> Option<(Vec<Component>, f64)> {
     let dimension = training.periodic.len();
     let enough = heuristics.points_to_split;
@@ -131,7 +134,8 @@ fn bisect(
     let parent = cloud.enclose()?;
     let (mass, needed) = (parent.weight, heuristics.split_gain + parameters(dimension) / count);
     let (mut normals, alone) = directions(&cloud, &parent);
-    normals.retain(|normal| !heuristics.is_large || bimodality_along(&cloud, &parent, normal) > LUMPY);
+    normals
+        .retain(|normal| !heuristics.is_large || bimodality_along(&cloud, &parent, normal) > LUMPY);
     let step = |pair: &[Component]| {
         let (improved, total) = cloud.improve(pair);
         (improved.len() == 2).then_some((improved, total / mass - alone))
@@ -150,7 +154,7 @@ fn bisect(
             break;
         }
     }
-    (gain > needed).then_some((pair, gain))
+    (gain > needed || is_forced).then_some((pair, gain.max(1e-6)))
 }
 
 /// Normals of planes to cut along: the longest axis, for a ridge; the coordinate most like two
@@ -204,9 +208,14 @@ fn bimodality_along(cloud: &Cloud, parent: &Component, normal: &[f64]) -> f64 {
     let (mut offsets, mut sums) = (vec![[0.0; TILE]; normal.len()], [0.0; 3]);
     for (points, weights) in cloud.tiles() {
         cloud.offsets(points, &parent.mean, &mut offsets);
-        let along = vectorize(#[inline(always)] || combine(normal, &offsets));
+        let along = vectorize(
+            #[inline(always)]
+            || combine(normal, &offsets),
+        );
         for (x, weight) in along.iter().zip(weights) {
-            sums.iter_mut().zip(2..).for_each(|(sum, power)| *sum += weight * x.powi(power) / parent.weight);
+            sums.iter_mut()
+                .zip(2..)
+                .for_each(|(sum, power)| *sum += weight * x.powi(power) / parent.weight);
         }
     }
     sarle(sums)

@@ -33,6 +33,9 @@ const WORTH_ALL_PEAKS: f64 = 0.25;
 /// How many times as far along a parent its stretched component reaches.
 const STRETCH: f64 = 2.5;
 
+/// The most elements of a hyperparameter.
+const LONGEST_LEADER: usize = 8;
+
 /// A parent that sets the scale of several children.
 pub struct Hub {
     pub axis: usize,
@@ -101,8 +104,10 @@ impl Fit {
             (0..particles.len()).partition(|row| row / 64 % 8 == 7);
         let (mut held, seen) = (particles.select(&held).weighing(1.0), particles.select(&seen));
         held.append(divers.clone().weighing(DIVERS_VOTE));
-        let rivals = [Form::Axial, Form::Turned, Form::Oblique]
-            .map(|form| (form == Form::Axial || !context.heuristics.is_large).then(|| Self::new(context, &seen, divers, most, form))?);
+        let rivals = [Form::Axial, Form::Turned, Form::Oblique].map(|form| {
+            (form == Form::Axial || !context.heuristics.is_large)
+                .then(|| Self::new(context, &seen, divers, most, form))?
+        });
         let points = if rivals.iter().any(Option::is_some) { &seen } else { particles };
         let plain = Self::new(context, points, divers, most, Form::Plain)?;
         let (without, weights) = (plain.guide.log_density(&held.points), held.weights());
@@ -265,7 +270,12 @@ fn transformation(
     let regressed = Training { points: &all.points, weights: &all.weights(), periodic };
     // A whole new basis is one in which the coordinates are independent.
     let mut conditionals = match turn.conditionals.len() {
-        0 | 1 => autoregression::fit(regressed, &edges, heuristics),
+        0 | 1 => autoregression::fit(
+            regressed,
+            &edges,
+            &leaders(&density.names(), heuristics.is_large),
+            heuristics,
+        ),
         _ => Vec::new(),
     };
     // A marginal would hold a parent to the range that it has so far.
@@ -282,6 +292,15 @@ fn transformation(
         heuristics,
     );
     found
+}
+
+/// The coordinates that may be parents. In a large model with parameters of very different lengths,
+/// the short ones are its hyperparameters.
+fn leaders(names: &[String], is_large: bool) -> Vec<bool> {
+    let parameters = names.chunk_by(|a, b| a.split('[').next() == b.split('[').next());
+    let short =
+        Vec::from_iter(parameters.flat_map(|own| vec![own.len() <= LONGEST_LEADER; own.len()]));
+    if is_large && short.contains(&true) { short } else { vec![true; names.len()] }
 }
 
 fn edge(coordinate: &Coordinate) -> Edge {
