@@ -85,10 +85,10 @@ fn an_integral_that_rounding_spoils_is_given_up() {
 #[test]
 fn trajectories_and_chains_carry_a_skewed_density_in_many_dimensions() {
     const SIZE: usize = 60;
-    let density = "y = x - 2*mean(x)\\ny = y + 0.7*concatenate([[0], y[:-1]])\\nsum(2*y - exp(y))";
+    let density = "y = x - 2*mean(x)\\ny = y + 0.7*concatenate([[0], y[:-1]])\\nsum(y - exp(y))";
     let samples = run(formula(&format!("x = {{ size = {SIZE} }}"), density), &seeded(1)).unwrap();
     assert!(samples.report.details["chain_length"].as_u64().unwrap() > 0);
-    // Both maps keep volumes, and exp(y) is a gamma variate of shape 2.
+    // Both maps keep volumes, and exp(y) is an exponential variate.
     assert_log_z(&samples, 0.0);
-    assert_mean(&samples, 2.0, |x| (x[0] - 2.0 * x.iter().sum::<f64>() / SIZE as f64).exp());
+    assert_mean(&samples, 1.0, |x| (x[0] - 2.0 * x.iter().sum::<f64>() / SIZE as f64).exp());
 }

@@ -267,7 +267,8 @@ fn differences_are_stretched_as_specified(variant: Variant) {
 fn fine_trajectories_keep_their_energy(variant: Variant) {
     let (kernels, reference) = (variant.kernels(&waves::model()), waves::reference());
     let [_, mut setting, ..] = waves::settings();
-    // The slope of a marginal moves in steps, so these have one piece.
+    // The energy jumps at the seam of an angle and at the knots of a marginal, so there are none.
+    setting.guide.mixture = guides::mixture(waves::DIMENSION, 3);
     setting.guide.transformation.marginals.iter_mut().for_each(|own| own.knots.truncate(2));
     for (base, beta) in [(Base::Reference, 0.4), (Base::Guide, 0.4), (Base::Guide, 1.0)] {
         let start = setting.exact_draws(base, beta, 1000, &mut Pcg64::seed_from_u64(11));

@@ -135,6 +135,10 @@ pub fn fill(
 ) -> Result<bool> {
     let (run, heuristics) = (context.density.run, context.heuristics.clone());
     let Estimate { bridge, sample, is_rough, .. } = estimate;
+    // Under a limit that leaves no room for chains, the weights are all that there is.
+    let shortest = run.options.n.max(heuristics.least_sample as usize) * heuristics.first_length;
+    let has_room = |context: &Context| context.affordable(shortest, 1.0) == shortest;
+    *is_rough &= has_room(context);
     let surplus = match (*is_rough, flies) {
         (false, _) => heuristics.surplus.0,
         (true, false) => heuristics.surplus.1,
@@ -163,8 +167,10 @@ pub fn fill(
             if may_stop && !context.is_weary(0.5) {
                 return Ok(true);
             }
-            *is_rough = true;
-            return fill(context, estimate, flies, settled, false);
+            if has_room(context) {
+                *is_rough = true;
+                return fill(context, estimate, flies, settled, false);
+            }
         }
         before = after;
     }

@@ -10,7 +10,7 @@ use super::coverage::Shortfall;
 use super::delivery::{Copies, Delivery, design_effect};
 use super::mover::Mover;
 use super::refinement::Estimate;
-use crate::api::error::Result;
+use crate::api::error::{Result, Stop};
 use crate::backend::walk::{Base, Particles, evaluations};
 use crate::numeric::weights::{resample, truncated};
 use crate::proposal::component::dot;
@@ -202,6 +202,10 @@ pub fn run(
         {
             break;
         }
+    }
+    if length == 0 {
+        let run = context.density.run;
+        return Err(run.stopped(run.halt().unwrap_or(Stop::Evaluations)));
     }
     let check =
         starts.fresh.filter(|_| start != Start::Tempering).map(|fresh| fresh.excess(&copies));

@@ -58,7 +58,8 @@ impl Findings {
             false => is_stuck || is_slow && (bulk < 2.0 * least || strained),
         };
         // One more fit may undo an unlucky one.
-        let is_done = is_done && (self.bridged || !self.is_worse(heuristics) || pilot % 3 == 2);
+        let is_last_try = pilot % 3 == 2 && !heuristics.expensive;
+        let is_done = is_done && (self.bridged || !self.is_worse(heuristics) || is_last_try);
         let (plain, bridged) = heuristics.workable_efficiency;
         let is_workable =
             if self.bridged { bulk > bridged } else { bulk > plain } || self.dispensable;

@@ -46,7 +46,7 @@ use self::mover::Mover;
 use self::peaks::Peaks;
 use self::refinement::{Estimate, Refinement};
 use self::tempering::Tempering;
-use crate::api::error::{Error, Result};
+use crate::api::error::{Error, Result, Stop};
 use crate::backend::walk::Particles;
 use crate::methods::search::{self, Peak};
 use crate::model::Space;
@@ -397,9 +397,11 @@ impl State<'_> {
             run.estimate(chains.log_z);
             self.refinement.adopt(context, chains)?;
             let doubt = self.refinement.estimate.as_ref().map_or(0.0, |own| own.shortfall.share);
-            relapses = (doubt > context.heuristics.confirmed_share || is_loose)
-                && may_relapse
-                && !context.is_weary(0.5);
+            let is_doubtful = doubt > context.heuristics.confirmed_share || is_loose;
+            relapses = is_doubtful && may_relapse && !context.is_weary(0.5);
+            if is_doubtful && run.pressure(0.5) == Some(Stop::Evaluations) {
+                run.cut_short(Stop::Evaluations);
+            }
             let saw = format!("{saw}; {:.1} % of the mass is in doubt", 100.0 * doubt);
             run.record(
                 "chains",

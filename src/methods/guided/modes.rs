@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use super::context::Context;
 use super::valleys;
 use crate::backend::walk::Particles;
+use crate::proposal::component::dot;
 use crate::proposal::symmetry::{Domain, Symmetry};
 use crate::proposal::{Guide, offsets};
 
@@ -14,6 +15,13 @@ const MOST_COUNTED: usize = 16;
 const MOST_MIRRORS: usize = 128;
 /// High draws of a mode, from which the one nearest to each mirror is picked.
 const MOST_FOOTHOLDS: usize = 256;
+/// Where a way is probed for a valley. Uneven, or on a lattice of modes they could all land on peaks.
+const SHARES: [f64; 3] = [0.13, 0.31, 0.5];
+/// The share of the draws under which a group may be a mere sliver of another, and the most that are tried.
+const SLIVER: f64 = 0.005;
+const MOST_SLIVERS: usize = 16;
+/// Draws among which a sliver's neighbour is sought.
+const MOST_NEIGHBOURS: usize = 4096;
 
 pub struct Found {
     /// The share of the draws, in all copies together.
@@ -35,6 +43,8 @@ pub fn find(context: &Context, guide: &Guide, draws: &Particles, heights: &[f64]
     }
     let mut modes = Vec::from_iter(members.into_values());
     modes.sort_by_key(|rows| std::cmp::Reverse(rows.len()));
+    absorb_slivers(context, draws, &mut modes);
+    modes.sort_by_key(|rows| std::cmp::Reverse(rows.len()));
     let mirrors = mirrors(context, &guide.domain);
     let found = |(rank, rows): (usize, Vec<usize>)| {
         let higher =
@@ -47,6 +57,39 @@ pub fn find(context: &Context, guide: &Guide, draws: &Particles, heights: &[f64]
         }
     };
     modes.into_iter().enumerate().map(found).collect()
+}
+
+/// A component far down a slope owns a few draws, and its mean says little of where they are. So a
+/// light group joins that of the nearest higher draw, unless a valley parts its own top from that.
+fn absorb_slivers(context: &Context, draws: &Particles, modes: &mut Vec<Vec<usize>>) {
+    let (height, stride) =
+        (|row: usize| draws.log_density[row], draws.len().div_ceil(MOST_NEIGHBOURS));
+    let is_light = |rank: &usize| (modes[*rank].len() as f64) < SLIVER * draws.len() as f64;
+    for rank in Vec::from_iter((1..modes.len()).rev().filter(is_light).take(MOST_SLIVERS)) {
+        let Some(&top) = modes[rank].iter().max_by(|a, b| height(**a).total_cmp(&height(**b)))
+        else {
+            continue;
+        };
+        let heavier = modes[..rank]
+            .iter()
+            .enumerate()
+            .flat_map(|(owner, rows)| rows.iter().step_by(stride).map(move |&row| (owner, row)));
+        let ways = heavier.filter(|&(_, row)| height(row) > height(top)).map(|(owner, row)| {
+            let gap = offsets(draws.row(row), draws.row(top), &context.periodic);
+            (dot(&gap, &gap), owner, gap)
+        });
+        let Some((_, owner, gap)) = ways.min_by(|a, b| a.0.total_cmp(&b.0)) else { continue };
+        let along =
+            |share: f64| draws.row(top).iter().zip(&gap).map(move |(x, gap)| x + share * gap);
+        let between = Vec::from_iter(
+            SHARES.into_iter().chain(SHARES.map(|share| 1.0 - share)).flat_map(along),
+        );
+        let floor = height(top) - valleys::depth(context.dimension());
+        if ask(context, &between).is_some_and(|way| way.iter().all(|&value| value > floor)) {
+            let rows = modes.remove(rank);
+            modes[owner].extend(rows);
+        }
+    }
 }
 
 /// The generators that are folded by and their conjugates, which in a large group are its swaps and
@@ -78,8 +121,6 @@ fn stabiliser(
     draws: &Particles,
     rows: &[usize],
 ) -> Option<f64> {
-    // Uneven, or on a lattice of modes they could all land on peaks.
-    const SHARES: [f64; 3] = [0.13, 0.31, 0.5];
     mirrors.first()?;
     let top = rows.iter().map(|&row| draws.log_density[row]).fold(f64::MIN, f64::max);
     let floor = top - valleys::depth(context.dimension());

@@ -73,7 +73,9 @@ fn draw_and_walk(
         reference: &Reference { centre: vec![0.0; dimension], scale: vec![1.0; dimension] },
         base: Base::Reference,
         differences: &vec![0.01; dimension],
-        metric: &[],
+        metric: &Vec::from_iter(
+            (0..dimension).flat_map(|row| (0..=row).map(move |column| f64::from(row == column))),
+        ),
         scales: &vec![1.0; dimension],
         beta: 0.0,
         steps: &Vec::from_iter(moves.iter().zip(1..).map(step)),

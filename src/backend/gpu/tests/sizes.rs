@@ -1,9 +1,10 @@
 //! Work of any size fits the device, and gives the same answers however it is sliced.
 
 use super::*;
-use crate::backend::conformance::variant::{call, shared_gpu};
+use crate::backend::conformance::variant::{call, model, shared_gpu};
 use crate::backend::conformance::{guides, waves};
 use crate::backend::walk::Move;
+use crate::model::Space;
 use crate::proposal::symmetry::{Domain, Symmetry};
 use crate::proposal::{Component, Guide, Mixture};
 
@@ -12,7 +13,10 @@ fn small_limits_change_no_bits_and_add_no_readbacks() {
     let [.., setting] = waves::settings();
     let moves = Vec::from_iter(waves::moves().into_iter().cycle().take(40));
     let gpu = plain_gpu();
-    let mut kernels = compile(&gpu, &bowl(waves::DIMENSION));
+    let program =
+        |gradient| model(waves::DIMENSION, "", "-0.5*sum(x**2)").program(Space::User, gradient);
+    let mut kernels =
+        GpuKernels::new(&gpu, &program(false).unwrap(), Box::new(move || program(true))).unwrap();
     let run = |kernels: &GpuKernels| {
         let before = gpu.traffic();
         let (end, tallies) =
