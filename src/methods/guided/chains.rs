@@ -37,6 +37,8 @@ pub struct Chains {
     pub log_z_error: f64,
     /// The mass that stayed where the guide hardly goes, or was still creeping there.
     pub doubt: Shortfall,
+    /// The mass that they won back in all.
+    pub regained: f64,
     /// The evaluations that each took.
     pub length: usize,
     pub start: Start,
@@ -233,6 +235,7 @@ pub fn run(
         log_z,
         log_z_error,
         doubt,
+        regained: creep(&gauges[0], &gauges[gauges.len() - 1]).0,
         length,
         start,
         rest_on_tempering,

@@ -94,7 +94,9 @@ impl Diagnostics {
         }
         let recent = history[1..].iter().rev().take(RECENT);
         let scatter = recent.map(|earlier| (earlier - log_z).abs()).fold(stated, f64::max);
-        let (mut error, mut doubts) = (stated.hypot(estimate.shortfall.share), Vec::new());
+        let regained = estimate.chains.as_ref().map_or(0.0, |chains| chains.regained);
+        let lacking = estimate.shortfall.share.hypot(heuristics.remainder * regained);
+        let (mut error, mut doubts) = (stated.hypot(lacking), Vec::new());
         // Where the heaviest particles lie.
         let hardest = || {
             sample

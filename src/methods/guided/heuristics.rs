@@ -125,6 +125,9 @@ pub struct Heuristics {
     pub stray_share: f64,
     /// The error of log Z above which they are run again from a better guide.
     pub loose_error: f64,
+    /// The mass that chains may still lack, for each unit that they won back: the last of a tail is
+    /// reached too slowly for its creep to show.
+    pub remainder: f64,
     /// Rounds of the chains, which make them 40 times as long as the first.
     pub most_chain_rounds: usize,
     /// The effective share of the draws at which they have been moved apart enough.
@@ -251,6 +254,7 @@ impl Heuristics {
             rough_share: 0.15,
             stray_share: 0.05,
             loose_error: 0.025,
+            remainder: 0.3,
             most_chain_rounds: 10,
             distinct_share: 0.6,
             covered_ratio: 15.0,

@@ -379,11 +379,12 @@ impl State<'_> {
             let chains =
                 chains::run(context, estimate, mover, Starts { fresh, moved }, may_relapse)?;
             let saw = format!(
-                "log Z {:.4} ± {:.4} from both directions, after {} evaluations a chain from {}",
+                "log Z {:.4} ± {:.4} from both directions, after {} evaluations a chain from {} moved {:.1} % of the mass",
                 chains.log_z,
                 chains.log_z_error,
                 chains.length,
-                chains.start.name()
+                chains.start.name(),
+                100.0 * chains.regained
             );
             let excess = chains.delivery.draws.len() as f64 / chains.delivery.effective_size - 1.0;
             let is_loose = chains.log_z_error > context.heuristics.loose_error || excess > 1.0;
