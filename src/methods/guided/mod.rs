@@ -18,6 +18,7 @@ mod fit;
 mod folding;
 mod gaps;
 mod heuristics;
+mod lattice;
 mod modes;
 mod mover;
 mod necks;

@@ -6,7 +6,7 @@ use rand::RngExt;
 use rand::seq::IndexedRandom;
 
 use super::context::Context;
-use super::{blocks, gaps, scans};
+use super::{blocks, gaps, lattice, scans};
 use crate::api::error::Result;
 use crate::backend::walk::Particles;
 use crate::methods::search::{self, Basin, Peak};
@@ -88,6 +88,11 @@ impl Peaks {
             let starts =
                 self.starts(context, trail, growth * context.heuristics.climbers, rounds == 0)?;
             let mut news = self.climb(context, &starts)?;
+            // Growth is the sign of many peaks with a like share of the mass.
+            if growth > 2 {
+                let corners = lattice::starts(context, &self.basins, context.heuristics.climbers)?;
+                news += self.climb(context, &as_starts(context, &corners))?;
+            }
             while self.log_mass() > probed + REPROBE {
                 probed = self.log_mass();
                 let found = gaps::starts(context, &self.basins, context.heuristics.climbers / 2)?;
