@@ -17,9 +17,10 @@ Runs = dict[str, dict[str, Run]]
 OURS = {
     "zodmc-file": "zodmc, model file",
     "zodmc-cheap": "zodmc, NumPy, expensive=False",
+    "zodmc-default": "zodmc, NumPy",
     "zodmc-expensive": "zodmc, NumPy, expensive=True",
 }
-PEERS = ("nautilus", "nautilus-unbiased", "dynesty", "ultranest", "pocomc", "emcee", "blackjax")
+PEERS = ("nautilus", "nautilus-unbiased", "dynesty", "ultranest", "pocomc", "emcee", "blackjax", "pyvbmc", "nessai")
 
 
 def load(path: Path) -> Runs:
@@ -68,7 +69,7 @@ def speed_row(model: str, runs: dict[str, Run]) -> list[str]:
     peers = [runs[name] for name in PEERS if name in runs]
     rivals = [run for run in peers if run.right or run.status == "capped"]
     best = max(rivals, key=lambda run: run.speed, default=None)
-    ours = [runs.get(name) for name in ("zodmc-file", "zodmc-expensive")]
+    ours = [runs.get(name) for name in ("zodmc-file", "zodmc-default")]
     cells = [model, *(cell(run, "speed") for run in ours)]
     if best is None:
         return [*cells, "none", "", ""]

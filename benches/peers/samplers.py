@@ -1,6 +1,7 @@
 """One driver for each sampler, asked for 10,000 effective draws on one thread."""
 
 import math
+import tempfile
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
@@ -62,7 +63,7 @@ def zodmc_file(problem: Problem, _: Density, seed: int) -> Answers:
     yield from_result(result, 0)
 
 
-def zodmc_callable(problem: Problem, density: Density, seed: int, *, expensive: bool) -> Answers:
+def zodmc_callable(problem: Problem, density: Density, seed: int, *, expensive: bool | None) -> Answers:
     import zodmc
 
     result = zodmc.sample(
@@ -191,15 +192,65 @@ def emcee(problem: Problem, density: Density, seed: int) -> Answers:
     yield Answer(problem.prior_transform(cube), None, effective, None, None)
 
 
+def pyvbmc(problem: Problem, density: Density, seed: int) -> Answers:
+    """Its draws come from its approximation, uncorrected, and its log Z is a lower bound."""
+    from pyvbmc import VBMC
+
+    np.random.seed(seed)  # noqa: NPY002
+    low, high, inner_low, inner_high, start = (
+        np.full((1, problem.dimension), place) for place in (0.0, 1.0, 0.1, 0.9, 0.5)
+    )
+    fit, results = VBMC(
+        lambda cube: float(density(problem.prior_transform(np.atleast_2d(cube)))[0]),
+        *(start, low, high, inner_low, inner_high),
+        options={"display": "off"},
+    ).optimize()
+    points = problem.prior_transform(fit.sample(EFFECTIVE_DRAWS)[0])
+    yield weighted(problem, points, np.ones(len(points)), results["elbo"], results["elbo_sd"])
+
+
+def nessai(problem: Problem, density: Density, seed: int) -> Answers:
+    from nessai.flowsampler import FlowSampler
+    from nessai.model import Model
+
+    def points(live: Array) -> Array:
+        cube = np.column_stack([np.atleast_1d(live[name]) for name in model.names])
+        return problem.prior_transform(cube)
+
+    class Cube(Model):  # type: ignore[misc]
+        def __init__(self) -> None:
+            self.names = [f"u{axis}" for axis in range(problem.dimension)]
+            self.bounds = {name: [0.0, 1.0] for name in self.names}
+
+        def log_prior(self, live: Array) -> Array:
+            return np.where(self.in_bounds(live), 0.0, -np.inf)
+
+        def log_likelihood(self, live: Array) -> Array:
+            return density(points(live)).reshape(np.shape(live))
+
+    model = Cube()
+    with tempfile.TemporaryDirectory() as folder:
+        quiet = {"resume": False, "plot": False, "checkpointing": False, "signal_handling": False}
+        sampler = FlowSampler(model, output=folder, nlive=LIVE_POINTS, seed=seed, **quiet)
+        sampler.run(plot=False, save=False)
+    log_weights = sampler.ns.state.log_posterior_weights
+    weights = np.exp(log_weights - log_weights.max())
+    draws = points(np.asarray(sampler.nested_samples))
+    yield weighted(problem, draws, weights, sampler.log_evidence, sampler.log_evidence_error)
+
+
 SAMPLERS = {
     "zodmc-file": Sampler(zodmc_file, ("zodmc",), math.inf),
     "zodmc-cheap": Sampler(partial(zodmc_callable, expensive=False), ("zodmc",), math.inf),
+    "zodmc-default": Sampler(partial(zodmc_callable, expensive=None), ("zodmc",), math.inf),
     "zodmc-expensive": Sampler(partial(zodmc_callable, expensive=True), ("zodmc",), math.inf),
     "nautilus": Sampler(nautilus, ("nautilus",), 900, ("nautilus-unbiased",)),
     "emcee": Sampler(emcee, ("emcee",), 50),
     "ultranest": Sampler(ultranest, ("ultranest", "ultranest.popstepsampler"), 50),
     "dynesty": Sampler(dynesty, ("dynesty",), 50),
     "pocomc": Sampler(pocomc, ("pocomc",), 50),
+    "pyvbmc": Sampler(pyvbmc, ("pyvbmc",), 300),
+    "nessai": Sampler(nessai, ("nessai", "nessai.flowsampler"), 300),
     # Ten seconds more, for compiling.
     "blackjax": Sampler(blackjax, ("blackjax", "nested_slice"), 60),
 }

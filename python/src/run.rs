@@ -83,13 +83,16 @@ impl Run {
     fn of_function(
         parameters: &Parameters,
         keyword: &str,
-        expensive: bool,
+        expensive: Option<bool>,
         settings: Settings,
     ) -> PyResult<Self> {
         Self::start(&settings, |status, events| {
             let function = move |batch: &mut Batch| ask(&status, &events, batch);
             let target = Target::streamed(parameters.0.clone(), kind(keyword), function)?;
-            Ok(target.expensive(expensive))
+            Ok(match expensive {
+                Some(expensive) => target.expensive(expensive),
+                None => target.frugal(),
+            })
         })
     }
 

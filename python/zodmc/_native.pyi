@@ -41,7 +41,7 @@ class Run:
     def of_model(model: Model, expensive: bool, settings: Settings) -> Run: ...
     @staticmethod
     def of_function(
-        parameters: Parameters, keyword: str, expensive: bool, settings: Settings
+        parameters: Parameters, keyword: str, expensive: bool | None, settings: Settings
     ) -> Run: ...
     def poll(self) -> bytearray | Draws | None:
         """Waits briefly, without the GIL, for a batch of points to evaluate, or for the draws.

@@ -23,16 +23,11 @@ class Problem:
 
     def start(self, settings: Settings, expensive: bool | None) -> _native.Run:
         if isinstance(self.density, Function):
-            dear = is_expensive(expensive)
+            dear = None if expensive is None else bool(expensive)
             return _native.Run.of_function(self.parameters, self.density.keyword, dear, settings)
         if settings.backend != "cpu":
             _mesa.quieten()
         return _native.Run.of_model(self.density, bool(expensive), settings)
-
-
-def is_expensive(expensive: bool | None) -> bool:
-    """Whether a function's run saves evaluations at the cost of its own time."""
-    return expensive is None or bool(expensive)
 
 
 def refuse(reason: str, **arguments: object) -> None:

@@ -96,8 +96,9 @@ def sample(
     batch_size
         The most points in one vectorised call; 2,048 by default.
     expensive
-        Whether to spend as few evaluations as possible, which is the default for a function. Pass
+        True for a function that takes milliseconds or more: a surrogate then saves evaluations.
         False for one that takes microseconds: the search for modes is then far more thorough.
+        Unset, evaluations are spared as far as that takes next to none of the sampler's time.
     pool
         Where to evaluate a function: a number of processes, a Dask Client, or anything with a
         `map` method, such as an executor, a multiprocessing.Pool or an MPI pool. The draws do
@@ -183,7 +184,7 @@ def sample(
         if isinstance(problem.density, Function):
             evaluator = choose_evaluator(stack, problem.density, pool, batch_size)
             sightings = Sightings(problem.parameters, problem.units, problem.density, evaluator)
-            if settings.method == "guided" and not _problem.is_expensive(expensive):
+            if settings.method == "guided" and not expensive:
                 sightings.pace = Pace(may_speak=progress is not False)
         run = problem.start(settings, expensive)
         draws = Driver(run, problem.units, evaluator, sightings, progress).drive()

@@ -18,6 +18,13 @@ pub enum Cost {
     Expensive,
 }
 
+impl Cost {
+    /// Infinite if nothing else counts.
+    pub fn operations(self) -> f64 {
+        if let Self::Operations(each) = self { each } else { f64::INFINITY }
+    }
+}
+
 /// A density to sample. Make one from a [`Model`] with `into`, or from a closure.
 ///
 /// A closure is never called outside the support of its parameters.
@@ -35,7 +42,17 @@ pub enum Cost {
 #[derive(Clone)]
 pub struct Target {
     pub(crate) source: Source,
-    pub(crate) expensive: bool,
+    pub(crate) thrift: Thrift,
+}
+
+/// How far a run goes to save evaluations.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Thrift {
+    None,
+    /// By a smaller search and smaller samples.
+    Frugal,
+    /// By a surrogate as well.
+    Utmost,
 }
 
 #[derive(Clone)]
@@ -46,7 +63,7 @@ pub(crate) enum Source {
 
 impl From<Model> for Target {
     fn from(model: Model) -> Self {
-        Self { source: Source::Model(model), expensive: false }
+        Self { source: Source::Model(model), thrift: Thrift::None }
     }
 }
 
@@ -100,11 +117,19 @@ impl Target {
         Self::pointwise(parameters, kind, move |point| function(V::from_row(point)))
     }
 
-    /// Says whether evaluations are so dear that the sampler should spend as few as it can, at the
-    /// price of a less thorough search for modes. They are taken to be cheap unless this says so.
+    /// Says whether an evaluation takes milliseconds or more. The sampler then spends as few as it
+    /// can, at the price of its own time and of a less thorough search for modes. They are taken to
+    /// be cheap unless this says so.
     #[must_use]
     pub fn expensive(self, expensive: bool) -> Self {
-        Self { expensive, ..self }
+        Self { thrift: if expensive { Thrift::Utmost } else { Thrift::None }, ..self }
+    }
+
+    /// For a density of unknown cost: the sampler spares evaluations as far as that takes next to
+    /// none of its own time. This and [`Self::expensive`] replace each other.
+    #[must_use]
+    pub fn frugal(self) -> Self {
+        Self { thrift: Thrift::Frugal, ..self }
     }
 
     /// The parameters, in the order of a point's coordinates.
@@ -117,7 +142,7 @@ impl Target {
 
     pub(crate) fn cost(&self) -> Result<Cost> {
         Ok(match &self.source {
-            _ if self.expensive => Cost::Expensive,
+            _ if self.thrift != Thrift::None => Cost::Expensive,
             Source::Model(model) => Cost::Operations(model.program(Space::Latent, false)?.cost()),
             Source::Function(_) => Cost::Operations(CLOSURE_OPERATIONS),
         })
@@ -126,7 +151,7 @@ impl Target {
     fn function(parameters: Parameters, kind: Kind, body: Body) -> Result<Self> {
         parameters.check(kind)?;
         let function = Function { parameters, kind, body, memory: None };
-        Ok(Self { source: Source::Function(function), expensive: false })
+        Ok(Self { source: Source::Function(function), thrift: Thrift::None })
     }
 }
 

@@ -5,6 +5,16 @@ use crate::numeric::simd::exponential::ln_normal;
 use crate::numeric::simd::layout::lanes;
 use crate::numeric::simd::{BLOCK, Block, Real, vectorize};
 
+/// The positions within which all but a twentieth of the mass lies.
+const BULK: f64 = 2.0;
+/// The depth of a valley, in nats, that neither noise makes nor a trajectory crosses with ease.
+const VALLEY: f64 = 2.5;
+
+/// Of the image by the position, between two knots.
+pub fn slope(ends: &[[f64; 2]]) -> f64 {
+    (ends[1][1] - ends[0][1]) / (ends[1][0] - ends[0][0])
+}
+
 /// Straight between knots, and on past the outermost.
 #[derive(Clone, Debug)]
 pub struct Marginal {
@@ -30,17 +40,17 @@ impl Marginal {
         index
     }
 
-    /// Whether the density that it gives has a valley, of a nat or more.
+    /// Whether the density that it gives has a valley. The tails are left out: so
+    /// few points shape them that they are jagged by chance.
     pub fn has_a_gap(&self) -> bool {
         let height = |ends: &[[f64; 2]]| {
             let middle = ends[0][0].midpoint(ends[1][0]);
-            -0.5 * middle * middle
-                - libm::log((ends[1][1] - ends[0][1]) / (ends[1][0] - ends[0][0]))
+            (middle.abs() < BULK).then(|| -0.5 * middle * middle - libm::log(slope(ends)))
         };
-        let heights = Vec::from_iter(self.knots.windows(2).map(height));
+        let heights = Vec::from_iter(self.knots.windows(2).filter_map(height));
         let top = |some: &[f64]| some.iter().copied().fold(f64::NEG_INFINITY, f64::max);
         (0..heights.len())
-            .any(|at| top(&heights[..at]).min(top(&heights[at + 1..])) > heights[at] + 1.0)
+            .any(|at| top(&heights[..at]).min(top(&heights[at + 1..])) > heights[at] + VALLEY)
     }
 
     /// From positions to their images if `onwards`, or else back. Adds the log of the onward slope.

@@ -11,6 +11,7 @@ pub mod transformation;
 
 pub use block_mixture::BlockMixture;
 pub use component::{Component, row_start};
+use nalgebra::DMatrix;
 use symmetry::Domain;
 use transformation::Transformation;
 
@@ -73,6 +74,19 @@ impl Guide {
         let positions = self.transformation.undo_rows(points, self.mixture.dimension()).0;
         let assessed = BlockMixture::assess_rows(&self.mixture, &positions);
         assessed.into_iter().map(|(_, owner)| owner).collect()
+    }
+
+    /// The axes of a component, as the transformation makes them at a point.
+    pub fn axes_at(&self, component: usize, point: &[f64]) -> DMatrix<f64> {
+        const STEP: f64 = 0.01;
+        let (dimension, factor) = (point.len(), &self.mixture.components[component].factor);
+        let mut positions = self.transformation.undo_rows(point, dimension).0.repeat(dimension + 1);
+        for (j, position) in positions.chunks_mut(dimension).take(dimension).enumerate() {
+            (j..dimension).for_each(|i| position[i] += STEP * factor[row_start(i) + j]);
+        }
+        let points = self.transformation.apply_rows(&positions, dimension);
+        let (ends, centre) = points.split_at(dimension * dimension);
+        DMatrix::from_fn(dimension, dimension, |i, j| (ends[j * dimension + i] - centre[i]) / STEP)
     }
 }
 

@@ -1,7 +1,7 @@
 //! The chain rule through a transformation: from slopes over points to slopes over positions.
 
 use super::features::Features;
-use super::marginal::Marginal;
+use super::marginal::{Marginal, slope};
 use super::transformation::{
     Conditional, MAX_LOG_SCALE, Parent, SCALE_TERMS, SHIFT_TERMS, Spline, Transformation,
     scale_basis,
@@ -119,9 +119,7 @@ impl Marginal {
     /// For each piece, how fast the log of the slope changes with the position. It really moves in
     /// steps at the knots, which a trajectory would not feel.
     fn bends(&self) -> Vec<f64> {
-        let log_slope =
-            |ends: &[[f64; 2]]| libm::log((ends[1][1] - ends[0][1]) / (ends[1][0] - ends[0][0]));
-        let logs = Vec::from_iter(self.knots.windows(2).map(log_slope));
+        let logs = Vec::from_iter(self.knots.windows(2).map(slope).map(libm::log));
         let bend = |piece: usize| match piece == 0 || piece + 1 == logs.len() {
             true => 0.0,
             false => {
@@ -133,10 +131,8 @@ impl Marginal {
     }
 
     fn pull_back<T: Real>(&self, images: &Block<T>, slopes: &mut Block<T>, power: T) {
-        let piece = |(ends, bend): (&[[f64; 2]], f64)| {
-            [ends[0][1], (ends[1][1] - ends[0][1]) / (ends[1][0] - ends[0][0]), bend]
-                .map(T::from_f64)
-        };
+        let piece =
+            |(ends, bend): (&[[f64; 2]], f64)| [ends[0][1], slope(ends), bend].map(T::from_f64);
         let pieces = Vec::from_iter(self.knots.windows(2).zip(self.bends()).map(piece));
         let index = Self::locate(&pieces, images);
         *slopes = lanes(|lane| {

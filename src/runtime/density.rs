@@ -1,13 +1,15 @@
 //! The density as methods query it: kernels, with every call counted and its anomalies examined.
 
 use std::borrow::Cow;
+use std::sync::Arc;
 
 use rand::RngExt;
 use rayon::prelude::*;
 
 use crate::api::error::{Error, Result, Stop};
+use crate::backend::cpu::CpuKernels;
 use crate::backend::kernels::{
-    Anomalies, Call, Columns, Denoised, Draws, Gradients, Kernels, ProposalBatch,
+    Anomalies, Call, Columns, Denoised, Draws, Gradients, HostDensity, Kernels, ProposalBatch,
 };
 use crate::backend::target::Cost;
 use crate::backend::walk::{Particles, Tally, Walk, evaluations};
@@ -31,6 +33,24 @@ pub struct Density<'a> {
     space: Space,
     collapsed: Option<&'a Collapsed>,
     coordinates: Cow<'a, [Coordinate]>,
+}
+
+/// The log density at points given one row each.
+pub type Objective<'a> = dyn Fn(&[f64]) -> Result<Vec<f64>> + Sync + 'a;
+
+struct StandIn<'a> {
+    dimension: usize,
+    values: &'a Objective<'a>,
+}
+
+impl HostDensity for StandIn<'_> {
+    fn dimension(&self) -> usize {
+        self.dimension
+    }
+
+    fn evaluate(&self, _: &Call, points: &[f64]) -> Result<Vec<f64>> {
+        (self.values)(points)
+    }
 }
 
 impl<'a> Density<'a> {
@@ -173,6 +193,17 @@ impl<'a> Density<'a> {
     pub fn walk(&self, walk: &Walk, particles: &mut Particles) -> Result<Vec<Tally>> {
         let count = (particles.log_density.len() * evaluations(walk.steps)) as u64;
         self.query(count, |call| self.kernels.walk(call, walk, particles))
+    }
+
+    /// Runs a kernel on other `values` than the density's. Only what they ask of it is counted.
+    pub fn stand_in<T>(
+        &self,
+        values: &Objective,
+        kernel: impl FnOnce(&dyn Kernels, &mut Call) -> Result<T>,
+    ) -> Result<T> {
+        let kernels =
+            CpuKernels::<f64>::host(Arc::new(StandIn { dimension: self.dimension(), values }));
+        Ok(self.attend(&|| self.run.halt(), |call| kernel(&kernels, call))?.0)
     }
 
     /// Compares f32 with f64 at points that carry weight. If they differ enough to matter it says

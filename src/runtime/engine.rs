@@ -9,8 +9,7 @@ use crate::backend::cpu::CpuKernels;
 #[cfg(feature = "gpu")]
 use crate::backend::gpu::{Gpu, GpuKernels};
 use crate::backend::kernels::Kernels;
-use crate::backend::target::Cost;
-use crate::backend::target::{Source, Target};
+use crate::backend::target::{Cost, Source, Target, Thrift};
 use crate::formula::gradient::slopes_only;
 use crate::model::{Collapsed, Parameters, Space};
 use crate::runtime::run::Evaluator;
@@ -92,7 +91,7 @@ impl Engine {
         let model = match &self.target.source {
             Source::Model(model) => model.clone(),
             Source::Function(function) => {
-                let expensive = self.target.expensive;
+                let expensive = self.cost == Cost::Expensive;
                 let density = FunctionDensity { function: function.clone(), space, expensive };
                 return Ok(Box::new(CpuKernels::<f64>::host(Arc::new(density))));
             }
@@ -135,11 +134,15 @@ impl Evaluator for Engine {
     /// Its normal equations need f64, and make each evaluation dearer still.
     fn collapsed(&self) -> Option<&Collapsed> {
         match (&self.target.source, &self.processor) {
-            (Source::Model(model), Processor::CpuDouble) if !self.target.expensive => {
+            (Source::Model(model), Processor::CpuDouble) if self.cost != Cost::Expensive => {
                 model.collapsed()
             }
             _ => None,
         }
+    }
+
+    fn repays_a_surrogate(&self) -> bool {
+        self.target.thrift == Thrift::Utmost
     }
 
     fn is_compiled(&self) -> bool {

@@ -55,6 +55,11 @@ pub trait Evaluator: Sync {
 
     fn cost(&self) -> Cost;
 
+    /// Whether milliseconds are well spent to save an evaluation.
+    fn repays_a_surrogate(&self) -> bool {
+        false
+    }
+
     /// The operations of one gradient, if there is one and it fits in memory.
     fn gradient_cost(&self, _space: Space) -> Option<f64> {
         None

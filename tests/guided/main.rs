@@ -1,5 +1,6 @@
 //! The default method, end to end, against known answers.
 
+mod expensive;
 mod families;
 mod known;
 mod quadrature;
@@ -123,8 +124,11 @@ fn a_mode_hidden_among_wider_ones_and_several_curved_ridges() {
 #[test]
 fn the_small_search_for_an_expensive_density_finds_narrow_modes_too() {
     assert_none(named(&["narrow_among_wide12", "random7_boxed"]).iter().flat_map(|known| {
-        let target = Target::from(known::load(&known.name)).expensive(true);
-        faults(known, &run(target, &seeded(1)).unwrap())
+        let target = || Target::from(known::load(&known.name));
+        [target().frugal(), target().expensive(true)]
+            .into_iter()
+            .flat_map(|target| faults(known, &run(target, &seeded(1)).unwrap()))
+            .collect::<Vec<_>>()
     }));
 }
 
@@ -149,12 +153,12 @@ fn gpu_warns_when_single_precision_is_too_coarse() {
 /// The count varies threefold with the seed among the many thin modes of `k2_24`, so it is the
 /// geometric mean that must be under the bound, by two of its standard errors.
 #[test]
-fn an_expensive_density_is_right_at_every_seed_on_few_evaluations() {
+fn a_frugal_run_is_right_at_every_seed_on_few_evaluations() {
     const SEEDS: u64 = 10;
     let models =
         named(&["mixture", "barrier", "random7", "random7_boxed", "spike", "nile", "k2_24"]);
     assert_none(models.iter().flat_map(|known| {
-        let target = || Target::from(known::load(&known.name)).expensive(true);
+        let target = || Target::from(known::load(&known.name)).frugal();
         let runs = Vec::from_iter((1..=SEEDS).map(|seed| run(target(), &seeded(seed)).unwrap()));
         let logs = runs.iter().map(|samples| (samples.report.evaluations as f64).ln());
         let count = SEEDS as f64;

@@ -100,7 +100,7 @@ fn screen_rows(call: &mut Call, values: &mut [f64], rows: &[f64], dimension: usi
     }
 }
 
-impl<T: Real> Potential<T> {
+impl<T: Real> Potential<'_, T> {
     pub(super) fn evaluate_rows(&self, call: &mut Call, rows: &[f64]) -> Result<Vec<f64>> {
         let tape = match self {
             Self::Compiled(compiled) => &compiled.tape,
@@ -207,12 +207,12 @@ impl<T: Real> Potential<T> {
 
 /// Evaluates blocks again and again, keeping a machine between the times where one block is all.
 pub(super) struct Repeated<'a, T> {
-    potential: &'a Potential<T>,
+    potential: &'a Potential<'a, T>,
     machine: Option<Machine<'a, T>>,
 }
 
 impl<'a, T: Real> Repeated<'a, T> {
-    pub fn new(potential: &'a Potential<T>, call: &Call<'a>) -> Self {
+    pub fn new(potential: &'a Potential<'a, T>, call: &Call<'a>) -> Self {
         let machine = match potential {
             Potential::Compiled(compiled) if compiled.tape.width() == BLOCK => {
                 Some(Machine::new(&compiled.tape, call.settings, call.halt))

@@ -13,21 +13,21 @@ use crate::numeric::simd::Real;
 use crate::proposal::Guide;
 
 /// One density on the CPU, in the precision `T`.
-pub struct CpuKernels<T> {
-    potential: Potential<T>,
+pub struct CpuKernels<'h, T> {
+    potential: Potential<'h, T>,
 }
 
-impl<T: Real> CpuKernels<T> {
+impl<'h, T: Real> CpuKernels<'h, T> {
     pub fn compiled(program: &Program, gradient: GradientProgram) -> Self {
         Self { potential: Potential::compiled(program, gradient) }
     }
 
-    pub fn host(density: Arc<dyn HostDensity>) -> Self {
+    pub fn host(density: Arc<dyn HostDensity + 'h>) -> Self {
         Self { potential: Potential::Host(density) }
     }
 }
 
-impl<T: Real> Kernels for CpuKernels<T> {
+impl<T: Real> Kernels for CpuKernels<'_, T> {
     fn evaluate(&self, call: &mut Call, points: &[f64]) -> Result<Vec<f64>> {
         self.potential.evaluate_rows(call, points)
     }

@@ -9,10 +9,10 @@ use crate::formula::gradient::slopes_only;
 use crate::formula::program::{GradientProgram, Program};
 use crate::numeric::simd::Real;
 
-pub enum Potential<T> {
+pub enum Potential<'h, T> {
     Compiled(Box<Compiled<T>>),
     /// Called with whole batches from the calling thread, since it may be a Python function.
-    Host(Arc<dyn HostDensity>),
+    Host(Arc<dyn HostDensity + 'h>),
 }
 
 pub struct Compiled<T> {
@@ -22,7 +22,7 @@ pub struct Compiled<T> {
     gradient_tapes: [OnceLock<Tape<T>>; 2],
 }
 
-impl<T: Real> Potential<T> {
+impl<T: Real> Potential<'_, T> {
     pub fn compiled(program: &Program, gradient_program: GradientProgram) -> Self {
         let tape = Tape::compile(program);
         Self::Compiled(Box::new(Compiled {

@@ -20,7 +20,7 @@ fn model(formula: &str, rows: u32) -> Model {
     Model::from_formula(parameters, Kind::LogDensity, formula, [("x", x.into())]).unwrap()
 }
 
-fn compiled<T: Real>(formula: &str, rows: u32) -> CpuKernels<T> {
+fn compiled<T: Real>(formula: &str, rows: u32) -> CpuKernels<'static, T> {
     let model = model(formula, rows);
     let program = model.program(Space::User, false).unwrap();
     CpuKernels::compiled(&program, Box::new(move || model.program(Space::User, true)))

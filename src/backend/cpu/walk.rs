@@ -32,7 +32,7 @@ struct Walkers<T> {
 }
 
 struct Job<'a, T> {
-    potential: &'a Potential<T>,
+    potential: &'a Potential<'a, T>,
     walk: &'a Walk<'a>,
     stage: Stage<'a, T>,
     proposers: Vec<Box<dyn Proposer<T> + 'a>>,

@@ -4,6 +4,7 @@
 
 use rand::RngExt;
 
+use super::chains::draws_wanted;
 use super::context::Context;
 use super::mover::Mover;
 use super::refinement::Estimate;
@@ -18,6 +19,20 @@ const SCOUTS: usize = 512;
 /// Particles in flight at once, and the evaluations of one batch, which a stopped run loses.
 const MOST_PARTICLES: usize = 1 << 16;
 const MOST_EVALUATIONS: usize = 1 << 20;
+
+/// A screened batch is this part of the sample so far, which bounds what the last one wastes.
+const SCREENED_GROWTH: usize = 32;
+/// Effective candidates for each evaluation, and the most candidates. Fewer would leave the heavy
+/// ones heavy.
+const CANDIDATES: f64 = 4.0;
+const MOST_CANDIDATES: f64 = 32.0;
+
+/// What the last pilot run showed.
+#[derive(Clone, Copy)]
+struct Pilot {
+    log_z: f64,
+    efficiency: f64,
+}
 
 pub struct Bridge {
     pub shapes: Shapes,
@@ -89,6 +104,7 @@ impl Bridge {
             .min((1 << 21) / context.dimension());
         let count = count.min(most).next_multiple_of(256);
         let count = (context.affordable(count * self.cost(), 1.0) / self.cost()).max(1);
+        let answers = context.surrogate.answers();
         let mut particles = self.draw(context, count)?;
         match self.steps.is_empty() {
             true => particles.log_weight = particles.log_ratios(),
@@ -96,10 +112,42 @@ impl Bridge {
                 _ = self.shapes.walk(context, Base::Guide, 0.0, &self.steps, &mut particles)?
             }
         }
+        sample.is_emulated |= context.surrogate.answers() > answers;
+        self.unload(context, particles, count, sample);
+        Ok(())
+    }
+
+    /// The same where there are no steps, for real values that the surrogate picks by this `pilot` run.
+    /// The batches do not depend on `n`, so that a checkpoint serves a run that wants more.
+    fn cross_screened(
+        &self,
+        context: &mut Context,
+        pilot: Pilot,
+        sample: &mut WeightedSample,
+    ) -> Result<()> {
+        let count = (sample.drawn as usize / SCREENED_GROWTH + 1).next_multiple_of(256);
+        let count = context.affordable(count, 1.0).max(1);
+        let factor = (CANDIDATES / pilot.efficiency).min(MOST_CANDIDATES) as usize;
+        let Context { surrogate, density, generator, .. } = context;
+        let guide = &self.shapes.guide;
+        let log_mass = pilot.log_z - libm::log(guide.domain.order());
+        let (particles, variance) =
+            surrogate.screen(density, guide, log_mass, (count, factor * count), generator)?;
+        sample.add_variance(variance, count);
+        self.unload(context, particles, count, sample);
+        Ok(())
+    }
+
+    fn unload(
+        &self,
+        context: &mut Context,
+        mut particles: Particles,
+        drawn: usize,
+        sample: &mut WeightedSample,
+    ) {
         let log_copies = libm::log(self.shapes.guide.domain.order());
         particles.log_weight.iter_mut().for_each(|log_weight| *log_weight += log_copies);
-        sample.add(particles, count, &mut context.generator);
-        Ok(())
+        sample.add(particles, drawn, &mut context.generator);
     }
 
     /// Takes draws of the density back, and returns the log weight that each path would have had on
@@ -107,20 +155,14 @@ impl Bridge {
     pub fn cross_back(&self, context: &mut Context, mut draws: Particles) -> Result<Vec<f64>> {
         let steps = Vec::from_iter(self.steps.iter().rev().skip(1).cloned());
         draws.log_weight.fill(0.0);
-        if !steps.is_empty() {
-            self.shapes.walk(context, Base::Guide, 1.0, &steps, &mut draws)?;
-        }
+        self.shapes.walk(context, Base::Guide, 1.0, &steps, &mut draws)?;
         let (last, ratios) = (steps.last().map_or(1.0, |step| step.beta), draws.log_ratios());
         Ok(ratios.iter().zip(&draws.log_weight).map(|(ratio, fall)| last * ratio - fall).collect())
     }
 
     fn draw(&self, context: &mut Context, count: usize) -> Result<Particles> {
-        let draws = context.density.draw(&self.shapes.guide, count, context.generator.random())?;
-        Ok(Particles {
-            log_base: draws.log_guide,
-            ..Particles::new(draws.points, draws.log_density)
-        }
-        .alive())
+        let (guide, key) = (&self.shapes.guide, context.generator.random());
+        Ok(Particles::from(context.surrogate.draw(context.density, guide, count, key)?).alive())
     }
 }
 
@@ -134,32 +176,54 @@ pub fn fill(
     may_stop: bool,
 ) -> Result<bool> {
     let (run, heuristics) = (context.density.run, context.heuristics.clone());
-    let Estimate { bridge, sample, is_rough, .. } = estimate;
+    let Estimate { bridge, sample, is_rough, is_single, .. } = estimate;
     // Under a limit that leaves no room for chains, the weights are all that there is.
-    let shortest = run.options.n.max(heuristics.least_sample as usize) * heuristics.first_length;
+    let shortest = draws_wanted(context) * heuristics.first_length;
     let has_room = |context: &Context| context.affordable(shortest, 1.0) == shortest;
     *is_rough &= has_room(context);
+    // The chains then start from the pilot runs, and log Z sends out what it needs.
+    if *is_rough && flies && *is_single {
+        return Ok(false);
+    }
     let surplus = match (*is_rough, flies) {
         (false, _) => heuristics.surplus.0,
         (true, false) => heuristics.surplus.1,
         // Trajectories part many copies for less than a path across costs.
         (true, true) => 0.0,
     };
-    let goal = (surplus * run.options.n as f64).max(heuristics.least_sample);
+    let pilot = Pilot { log_z: sample.bulk_log_z(), efficiency: sample.bulk_efficiency() };
+    let is_screened = heuristics.emulates && bridge.steps.is_empty();
+    let send = |context: &mut Context, count: f64, sample: &mut WeightedSample| match is_screened {
+        true => bridge.cross_screened(context, pilot, sample),
+        false => bridge.cross(context, count as usize, sample),
+    };
+    if sample.is_emulated {
+        let mut real = WeightedSample::default();
+        send(context, sample.drawn, &mut real)?;
+        *sample = real;
+    }
+    // Screened weights are so even that far fewer give log Z.
+    let least =
+        if is_screened && !*is_rough { heuristics.least_screened } else { heuristics.least_sample };
+    let goal = (surplus * run.options.n as f64).max(least);
     let most = match *is_rough {
         true => goal / heuristics.lowest_overlap,
         false => heuristics.patience + goal / heuristics.least_efficiency * f64::from(settled),
     };
-    let is_capped = *is_rough;
-    let size = |sample: &WeightedSample| match is_capped {
+    let size = |sample: &WeightedSample| match *is_rough {
         true => sample.bulk_efficiency() * sample.drawn,
         false => sample.effective_size().min(heuristics.far_allowance * sample.least_size()),
     };
     let mut before = size(sample);
-    while before < goal && sample.drawn < most && !(*is_rough && context.is_weary(0.7)) {
+    let is_loose =
+        |sample: &WeightedSample| is_screened && sample.log_z_error() > heuristics.loose_error;
+    while (before < goal || is_loose(sample))
+        && sample.drawn < most
+        && !(*is_rough && context.is_weary(0.7))
+    {
         run.progress("drawing", before / goal);
         let count = 1.03 * (goal / before - 1.0) * sample.drawn;
-        bridge.cross(context, count.min(3.0 * sample.drawn) as usize, sample)?;
+        send(context, count.min(3.0 * sample.drawn), sample)?;
         let after = size(sample);
         let is_uneven = (after < before || after >= goal) && sample.is_uneven()
             || sample.efficiency() < 0.4 * heuristics.least_efficiency;

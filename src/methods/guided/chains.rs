@@ -1,19 +1,17 @@
 //! The floor under a guide that stays rough. Its weights have a tail that no sample gets to the end
-//! of, so they are capped, and Markov chains from the sample win back what that cut off. Some then
-//! cross the bridge backwards, and the two directions give log Z with bounded terms (Bennett, 1976;
-//! Meng and Wong, 1996; Crooks, 2000).
+//! of, so they are capped, and Markov chains from the sample win back what that cut off.
 
 use rand::RngExt;
 
 use super::context::Context;
-use super::coverage::Shortfall;
-use super::delivery::{Copies, Delivery, design_effect};
+use super::coverage::{Coverage, Shortfall};
+use super::delivery::{Copies, Delivery};
+use super::evidence::{self, log_mean, under};
 use super::mover::Mover;
 use super::refinement::Estimate;
 use crate::api::error::{Result, Stop};
-use crate::backend::walk::{Base, Particles, evaluations};
+use crate::backend::walk::{Base, Particles, Step, evaluations};
 use crate::numeric::weights::{resample, truncated};
-use crate::proposal::component::dot;
 
 /// The share of the chains, those of the highest π/q, that are watched for getting stuck.
 const WATCHED: f64 = 0.02;
@@ -26,10 +24,10 @@ const CHANCE: f64 = 2.0;
 const WINDOW: usize = 2;
 /// What is left after those rounds, of a thing that shrinks too slowly.
 const SLOW: f64 = 0.6;
+/// From one round of long chains to the next. The first rounds overstate their memory.
+const MOST_STRETCH: f64 = 4.0;
 /// Moved points that are taken for one family. Resampling left relatives side by side.
 const NEIGHBOURS: usize = 8;
-/// The caps on the weights that are tried, over their mean. All are above the level of roulette.
-const CAPS: [f64; 8] = [1.0, 2.0, 4.0, 8.0, 16.0, 32.0, 64.0, 128.0];
 
 pub struct Chains {
     pub delivery: Delivery,
@@ -41,6 +39,8 @@ pub struct Chains {
     pub regained: f64,
     /// The evaluations that each took.
     pub length: usize,
+    /// The steps of their last round.
+    pub last_round: Vec<Step>,
     pub start: Start,
     /// Whether only a population's families vouch for the mass beyond the guide.
     pub rest_on_tempering: bool,
@@ -103,35 +103,45 @@ impl<'a> Starts<'a> {
         mover: &mut Mover,
     ) -> (Start, Copies<'a>) {
         let (heuristics, pool) = (context.heuristics.clone(), &estimate.sample.particles);
-        let count = context.density.run.options.n.max(heuristics.least_sample as usize);
-        let mut copy = |points: &'a Particles, weights: Vec<f64>| {
-            Copies::new(points, resample(&weights, count, context.generator.random()))
+        let (count, uniform) = (draws_wanted(context), context.generator.random());
+        let copy = |points: &'a Particles, weights: Vec<f64>, records: usize| {
+            Copies::recording(
+                points,
+                &resample(&weights, count.div_ceil(records), uniform),
+                records,
+            )
         };
-        let sampled = copy(pool, truncated(pool.weights()));
+        let sampled = |records| copy(pool, truncated(pool.weights()), records);
         let is_blind = estimate.sample.capped_share() > heuristics.stray_share;
         let is_lacking = |fresh: &&Population| {
-            is_blind || matches!(fresh.excess(&sampled), (excess, error) if excess > error)
+            is_blind || matches!(fresh.excess(&sampled(1)), (excess, error) if excess > error)
         };
         let lacking = self.fresh.filter(is_lacking);
         if self.fresh.is_some() && lacking.is_none() && !heuristics.is_large {
             mover.ground();
         }
+        let records = estimate.records(&heuristics, mover, count);
         // Where trajectories cross the density, they win back the mass for less than a population's
         // few families would take to part.
         match (mover.flight(), lacking) {
             (None, Some(Population { particles, families })) => {
-                let mut copies = copy(particles, particles.weights());
+                let mut copies = copy(particles, particles.weights(), records);
                 copies.families.iter_mut().for_each(|origin| *origin = families[*origin]);
                 (Start::Tempering, copies)
             }
-            (Some(_), _) if is_blind && !self.moved.is_empty() => {
-                let mut copies = copy(self.moved, self.moved.weights());
+            (Some(_), _) if (is_blind || records > 1) && !self.moved.is_empty() => {
+                let mut copies = copy(self.moved, self.moved.weights(), records);
                 copies.families.iter_mut().for_each(|origin| *origin /= NEIGHBOURS);
                 (Start::Pilot, copies)
             }
-            _ => (Start::Sample, sampled),
+            _ => (Start::Sample, sampled(records)),
         }
     }
+}
+
+/// Of the chains: at least as many as log Z needs.
+pub fn draws_wanted(context: &Context) -> usize {
+    context.density.run.options.n.max(context.heuristics.least_sample as usize)
 }
 
 pub fn run(
@@ -143,19 +153,21 @@ pub fn run(
 ) -> Result<Chains> {
     let (start, mut copies) = starts.choose(context, estimate, mover);
     let heuristics = context.heuristics.clone();
-    let (shapes, count) = (&estimate.bridge.shapes, copies.draws.len());
-    let floor = estimate.sample.bulk_log_z()
-        - libm::log(shapes.guide.domain.order() / heuristics.covered_ratio);
+    let (shapes, count) = (&estimate.bridge.shapes, copies.chains());
+    let floor = Coverage::least_ceiling(context, &shapes.guide, estimate.sample.bulk_log_z());
     let (mut length, mut work, mut doubt) =
         (0, 0.0_f64, Shortfall { share: 1.0, axes: Vec::new() });
     let level = quantile(&copies.draws, GAUGED);
-    let (mut unseen, mut is_stuck) = (0.0, false);
-    let (mut gauges, mut history) = (vec![gauge(&copies.draws, level)], Vec::new());
+    let (mut unseen, mut is_stuck, mut last_round) = (0.0, false, Vec::new());
+    let (mut gauges, mut history) = (vec![gauge(&copies, level)], Vec::new());
+    let (mut excess, most_excess) = (f64::INFINITY, heuristics.distinct_share.recip() - 1.0);
+    let mut least_work = 0.0;
     for round in 0..heuristics.most_chain_rounds {
-        let watched = highest(&copies.draws);
-        if round % 4 == 0 && (round > 0 || mover.flight().is_some()) {
-            // Later rounds are for those that lag.
-            let laggards = (round > 0).then(|| copies.draws.select(&watched));
+        let watched = highest(&copies.heads());
+        // Later rounds are for those that lag, unless long chains need them to part their draws.
+        let is_parting = copies.records > 1 && excess > most_excess;
+        if round % 4 == 0 && if round == 0 { mover.flight().is_some() } else { !is_parting } {
+            let laggards = (round > 0).then(|| copies.draws.select(&highest(&copies.draws)));
             let had_flight = mover.flight().is_some();
             mover.tune(
                 context,
@@ -169,7 +181,8 @@ pub fn run(
             }
         }
         // Each round is half as long as all before it, so it tests their memory at its own scale.
-        let more = (0.5 * work).max(mover.sweep(heuristics.first_length / 2));
+        let shortest = copies.records as f64 * mover.sweep(heuristics.first_length / 2);
+        let more = (0.5 * work).max(shortest).max(least_work);
         let mut steps = mover.plan_work(context, &shapes.guide, more);
         while context.affordable(evaluations(&steps) * count, 0.7) < evaluations(&steps) * count {
             steps.pop();
@@ -177,20 +190,23 @@ pub fn run(
         if steps.is_empty() || !copies.spread(context, shapes, &steps, Some(mover))? {
             break;
         }
-        (length, work) = (length + evaluations(&steps), work + more);
-        gauges.push(gauge(&copies.draws, level));
+        (length, work, last_round) = (length + evaluations(&steps), work + more, steps);
+        gauges.push(gauge(&copies, level));
         let (creep, chance) =
             creep(&gauges[(round + 1).saturating_sub(WINDOW)], &gauges[round + 1]);
         unseen = chance;
-        let mut stuck = still_watched(&copies.draws, &watched, floor);
+        let mut stuck = still_watched(&copies.heads(), &watched, floor);
         // Tempering has weighed those of its own, with an error that their families show.
         stuck.share *= f64::from(start != Start::Tempering);
         is_stuck = stuck.share > 0.5 * WATCHED;
         let is_still =
             creep < CHANCE * chance + heuristics.tolerated_share && stuck.share < 0.65 * WATCHED;
         doubt = Shortfall { share: stuck.share.max(creep - chance), ..stuck };
-        let excess = copies.effective_share(context).recip() - 1.0;
-        let is_distinct = excess < heuristics.distinct_share.recip() - 1.0;
+        excess = copies.effective_share(context).recip() - 1.0;
+        let is_distinct = excess < most_excess;
+        if copies.records > 1 {
+            least_work = more * stretch(excess, 0.8 * most_excess);
+        }
         // Where what is left to do shrinks slowly, a better guide or more families are the quicker cure.
         history.push(if is_still { (0.0, excess) } else { (doubt.share, 0.0) });
         let is_slow = round > 2 * WINDOW && {
@@ -219,14 +235,7 @@ pub fn run(
         unseen =
             check.map_or(0.5 * estimate.sample.capped_share(), |(excess, error)| error.max(excess));
     }
-    let stride =
-        if estimate.bridge.steps.is_empty() { 1 } else { count / heuristics.least_sample as usize };
-    let affordable =
-        context.affordable(count * estimate.bridge.cost(), 1.0) / estimate.bridge.cost();
-    let rows = Vec::from_iter((0..count).step_by(stride.max(count / affordable.max(1))));
-    let backwards = estimate.bridge.cross_back(context, copies.draws.select(&rows))?;
-    let families = Vec::from_iter(rows.iter().map(|&row| copies.families[row]));
-    let (log_z, log_z_error) = acceptance_ratio(estimate, &backwards, &families);
+    let (log_z, log_z_error) = evidence::both_ways(context, estimate, &copies, length * count)?;
     // A creep as large as chance would have gone unseen.
     let log_z_error = log_z_error.hypot(unseen);
     let rest_on_tempering = start == Start::Tempering || is_stuck && check.is_some();
@@ -237,6 +246,7 @@ pub fn run(
         doubt,
         regained: creep(&gauges[0], &gauges[gauges.len() - 1]).0,
         length,
+        last_round,
         start,
         rest_on_tempering,
     })
@@ -262,21 +272,20 @@ fn still_watched(draws: &Particles, watched: &[usize], floor: f64) -> Shortfall 
     Shortfall { share, axes: draws.outlying_axes(&marks) }
 }
 
-/// 1 if the log is under the level, and less the further it is above.
-fn under(level: f64, log: f64) -> f64 {
-    libm::exp((level - log).min(0.0))
+/// How much further apart a chain's draws must lie for their excess variance to fall to `wanted`, if
+/// their correlation decays geometrically.
+fn stretch(excess: f64, wanted: f64) -> f64 {
+    let log_correlation = |excess: f64| libm::log(excess / (excess + 2.0));
+    (log_correlation(wanted) / log_correlation(excess.max(wanted))).min(MOST_STRETCH)
 }
 
-fn gauge(draws: &Particles, level: f64) -> Vec<f64> {
-    let ratios = draws.log_ratios().into_iter().step_by(draws.len().div_ceil(SURVEYED));
-    ratios.map(|ratio| under(level, ratio)).collect()
-}
-
-/// The log of the mean, and its variance.
-fn log_mean(terms: &[f64], families: &[usize]) -> (f64, f64) {
-    let (count, sum) = (terms.len() as f64, terms.iter().sum::<f64>());
-    let variance = (dot(terms, terms) / (sum * sum) - count.recip()).max(0.0);
-    (libm::log(sum / count), variance * design_effect(terms, families).max(1.0))
+/// For each chain, how far its draws are under the level.
+fn gauge(copies: &Copies, level: f64) -> Vec<f64> {
+    let mean = |ratios: &[f64]| {
+        ratios.iter().map(|&ratio| under(level, ratio)).sum::<f64>() / ratios.len() as f64
+    };
+    let stride = copies.chains().div_ceil(SURVEYED);
+    copies.draws.log_ratios().chunks(copies.records).step_by(stride).map(mean).collect()
 }
 
 /// The share of the mass that has crossed the level between two gaugings, and its standard error.
@@ -285,22 +294,4 @@ fn creep(before: &[f64], after: &[f64]) -> (f64, f64) {
     let (sum, squares) = changes.fold((0.0_f64, 0.0), |sums, x| (sums.0 + x, sums.1 + x * x));
     let total: f64 = before.iter().sum();
     (sum.abs() / total, f64::sqrt(squares) / total)
-}
-
-/// log Z and its error. For any cap c, the mean of min(W, c) on the way out is Z times the mean of
-/// min(1, c/W) on the way back, where `backwards` has the log weights in the domain.
-fn acceptance_ratio(estimate: &Estimate, backwards: &[f64], families: &[usize]) -> (f64, f64) {
-    let (sample, log_copies) = (&estimate.sample, libm::log(estimate.fitted.domain.order()));
-    let bulk = sample.bulk_log_z();
-    let capped = |cap: f64| {
-        let log_cap = bulk + libm::log(cap);
-        let out =
-            Vec::from_iter(sample.particles.log_weight.iter().map(|log| under(*log, log_cap)));
-        let (sum, back) =
-            (out.iter().sum::<f64>(), backwards.iter().map(|log| under(log_cap, log + log_copies)));
-        let (log_back, variance) = log_mean(&Vec::from_iter(back), families);
-        let variance = variance + (dot(&out, &out) / (sum * sum) - sample.drawn.recip()).max(0.0);
-        (log_cap + libm::log(sum / sample.drawn) - log_back, variance.sqrt())
-    };
-    CAPS.into_iter().map(capped).min_by(|a, b| a.1.total_cmp(&b.1)).expect("there are caps")
 }

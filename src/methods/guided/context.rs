@@ -7,10 +7,10 @@ use rand_distr::StandardNormal;
 use rand_pcg::Pcg64;
 
 use super::heuristics::Heuristics;
+use super::surrogate::Surrogate;
 use super::{blocks, completion};
 use crate::api::error::Result;
 use crate::backend::kernels::Reference;
-use crate::backend::target::Cost;
 use crate::backend::walk::Particles;
 use crate::methods::search::Basin;
 use crate::proposal::symmetry::{Domain, Symmetry};
@@ -40,15 +40,17 @@ pub struct Context<'a> {
     /// Of one evaluation, and of one gradient once that is asked for.
     pub operations: f64,
     gradient: OnceLock<Option<f64>>,
+    /// Through which guides' draws and walks reach the density.
+    pub surrogate: Surrogate,
 }
 
 impl<'a> Context<'a> {
     pub fn new(density: &'a Density<'a>) -> Result<Self> {
-        let (run, dimension) = (density.run, density.dimension());
+        let run = density.run;
         let single = run.evaluator.precise_kernels(density.space())?.is_some();
         Ok(Self {
             density,
-            heuristics: Heuristics::new(dimension, density.cost(), density.has_gradient()),
+            heuristics: Heuristics::new(density),
             generator: run.generator(1),
             periodic: density.coordinates().iter().map(|c| c.periodic).collect(),
             blocks: blocks::from_names(&density.names()),
@@ -57,12 +59,9 @@ impl<'a> Context<'a> {
             foldings: Vec::new(),
             domain: Domain::default(),
             resolution: if single { f64::from(f32::EPSILON) } else { f64::EPSILON },
-            operations: if let Cost::Operations(each) = density.cost() {
-                each
-            } else {
-                f64::INFINITY
-            },
+            operations: density.cost().operations(),
             gradient: OnceLock::new(),
+            surrogate: Surrogate::default(),
         })
     }
 
@@ -106,10 +105,12 @@ impl<'a> Context<'a> {
         }
     }
 
-    /// A draw from the peak's Gaussian, at half its width.
-    pub fn draw_about(&mut self, basin: &Basin) -> Vec<f64> {
-        let noise = nalgebra::DVector::from_fn(self.dimension(), |_, _| 0.5 * self.normal());
-        (&basin.centre + &basin.axes * noise).data.into()
+    /// A draw from the peak's Gaussian, at this share of its width.
+    pub fn draw_about(&mut self, basin: &Basin, share: f64) -> Vec<f64> {
+        let noise = nalgebra::DVector::from_fn(self.dimension(), |_, _| share * self.normal());
+        let mut point: Vec<f64> = (&basin.centre + &basin.axes * noise).data.into();
+        self.wrap(&mut point);
+        point
     }
 
     pub fn normal(&mut self) -> f64 {

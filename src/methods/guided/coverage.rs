@@ -47,8 +47,7 @@ impl Coverage {
         size: f64,
     ) -> Self {
         let mut ratios = Vec::from_iter(points.log_ratios().into_iter().zip(points.weights()));
-        let mut ceiling =
-            log_z - libm::log(guide.domain.order() / context.heuristics.covered_ratio);
+        let mut ceiling = Self::least_ceiling(context, guide, log_z);
         ratios.retain(|(ratio, _)| *ratio > ceiling);
         ratios.sort_unstable_by(|a, b| b.0.total_cmp(&a.0));
         let mut expected = 0.0;
@@ -61,6 +60,11 @@ impl Coverage {
         }
         // Where a bridge is needed, outliers are common, and a sample sees only so far into them.
         Self { guide: guide.clone(), ceiling, expected, size }
+    }
+
+    /// The log π/q under which no point is an outlier.
+    pub fn least_ceiling(context: &Context, guide: &Guide, log_z: f64) -> f64 {
+        log_z - libm::log(guide.domain.order() / context.heuristics.covered_ratio)
     }
 
     /// How many of these points, which lie in the guide's domain, are outliers.

@@ -1,5 +1,8 @@
 //! From the weighted sample to equally weighted draws: resample, then move the copies apart.
 
+use std::borrow::Cow;
+use std::iter::repeat_n;
+
 use rand::RngExt;
 use rand::seq::SliceRandom;
 
@@ -16,8 +19,6 @@ use crate::proposal::wrap;
 const CHUNK: usize = 1 << 21;
 /// A run that was stopped has no time to spin a small sample out into millions of copies.
 const MOST_WHEN_STOPPED: usize = 200_000;
-/// The effective share of the draws above which moving them is not worth an expensive evaluation.
-const DISTINCT: f64 = 0.7;
 const MOST_ROUNDS: usize = 8;
 /// The least number of draws that show how alike relatives are.
 const SURVEYED: usize = 16_384;
@@ -40,6 +41,8 @@ pub struct Copies<'a> {
     origins: Vec<usize>,
     /// The same for points that descend from one, which may be further back than their origin.
     pub families: Vec<usize>,
+    /// The draws that each chain gives. They lie side by side, the latest first.
+    pub records: usize,
     walked: bool,
 }
 
@@ -51,7 +54,12 @@ pub fn deliver(context: &mut Context, estimate: &Estimate, mover: &mut Mover) ->
         None => run.options.n,
     };
     let mut copies = Copies::new(pool, resample(&pool.weights(), n, context.generator.random()));
-    let count = match context.heuristics.expensive && copies.effective_share(context) > DISTINCT {
+    // A step wins back about half of what the copies lost, which may not repay an evaluation each.
+    let is_enough = |share: f64| {
+        share > context.heuristics.distinct_share
+            && 0.5 * (share.recip() - 1.0) * (run.evaluations() as f64) < n as f64
+    };
+    let count = match context.heuristics.expensive && is_enough(copies.effective_share(context)) {
         true => 0,
         false => (0.7 / estimate.sample.efficiency()).clamp(1.0, 16.0) as usize,
     };
@@ -90,12 +98,32 @@ impl Delivery {
 
 impl<'a> Copies<'a> {
     pub fn new(pool: &'a Particles, origins: Vec<usize>) -> Self {
-        let mut draws = pool.select(&origins);
-        draws.log_weight.fill(0.0);
-        Self { draws, pool, families: origins.clone(), origins, walked: false }
+        Self::recording(pool, &origins, 1)
     }
 
-    /// Whether all took the steps. A limit only leaves the rest where they are.
+    /// A chain from each origin, which gives this many draws. Few long chains forget their starts
+    /// for far less than many short ones (Dau and Chopin, 2022).
+    pub fn recording(pool: &'a Particles, origins: &[usize], records: usize) -> Self {
+        let origins = Vec::from_iter(origins.iter().flat_map(|&row| repeat_n(row, records)));
+        let mut draws = pool.select(&origins);
+        draws.log_weight.fill(0.0);
+        Self { draws, pool, families: origins.clone(), origins, records, walked: false }
+    }
+
+    pub fn chains(&self) -> usize {
+        self.draws.len() / self.records
+    }
+
+    /// Where each chain stands.
+    pub fn heads(&self) -> Cow<'_, Particles> {
+        match self.records {
+            1 => Cow::Borrowed(&self.draws),
+            _ => Cow::Owned(self.draws.thinned(self.chains())),
+        }
+    }
+
+    /// Takes each chain through the steps, and records it at even intervals. Returns whether all
+    /// took them: a limit only leaves the rest where they are.
     pub fn spread(
         &mut self,
         context: &mut Context,
@@ -103,23 +131,25 @@ impl<'a> Copies<'a> {
         steps: &[Step],
         mut learner: Option<&mut Mover>,
     ) -> Result<bool> {
-        let (count, dimension) = (self.draws.len(), self.draws.dimension());
-        let chunk = (CHUNK / dimension.max(64)).next_multiple_of(256);
-        for rows in (0..count).step_by(chunk).map(|first| first..count.min(first + chunk)) {
-            context.density.run.progress("sweeping", rows.start as f64 / count as f64);
-            let mut part = self.draws.select(&Vec::from_iter(rows.clone()));
-            let tallies = match shapes.walk(context, Base::Guide, 1.0, steps, &mut part) {
-                Err(Error::Stopped(_)) => return Ok(false),
-                other => other?,
-            };
-            if let Some(mover) = learner.take() {
-                mover.learn(context, steps, &tallies);
+        let (count, records) = (self.chains(), self.records);
+        let chunk = (CHUNK / self.draws.dimension().max(64)).next_multiple_of(256);
+        for chains in (0..count).step_by(chunk).map(|first| first..count.min(first + chunk)) {
+            context.density.run.progress("sweeping", chains.start as f64 / count as f64);
+            let rows = |age: usize| Vec::from_iter(chains.clone().map(|at| at * records + age));
+            let mut part = self.draws.select(&rows(0));
+            for record in 0..records {
+                let [from, to] = [record, record + 1].map(|end| end * steps.len() / records);
+                let tallies =
+                    match shapes.walk(context, Base::Guide, 1.0, &steps[from..to], &mut part) {
+                        Err(Error::Stopped(_)) => return Ok(false),
+                        other => other?,
+                    };
+                if let Some(mover) = learner.as_mut().filter(|_| chains.start == 0) {
+                    mover.learn(context, &steps[from..to], &tallies);
+                }
+                self.draws.replace(&rows(records - 1 - record), &part);
+                self.walked = true;
             }
-            self.draws.points[rows.start * dimension..rows.end * dimension]
-                .copy_from_slice(&part.points);
-            self.draws.log_density[rows.clone()].copy_from_slice(&part.log_density);
-            self.draws.log_base[rows].copy_from_slice(&part.log_base);
-            self.walked = true;
         }
         Ok(true)
     }

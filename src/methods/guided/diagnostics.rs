@@ -24,6 +24,8 @@ pub struct Diagnostics {
     pub bridge_steps: usize,
     /// The evaluations that each chain took, if the guide was rough.
     pub chain_length: usize,
+    /// The queries that a surrogate answered in the density's place.
+    pub surrogate_answers: usize,
     /// The effective share of the particles that cross the bridge.
     pub guide_efficiency: f64,
     pub pareto_k: f64,

@@ -4,6 +4,7 @@
 use rand::RngExt;
 
 use super::context::Context;
+use super::delivery::Copies;
 use super::mover::Mover;
 use super::refinement::Estimate;
 use crate::api::error::Result;
@@ -25,7 +26,7 @@ pub fn starts(
     particles.log_weight = weights.iter().map(|&weight| libm::log(weight)).collect();
     let mut worth = effective_size(&weights);
     // With no modes to weigh, points that have been moved all along are better than capped weights.
-    let share = if estimate.is_single() && estimate.sample.efficiency() < 0.01 { 1.0 } else { 0.2 };
+    let share = if estimate.is_single && estimate.sample.efficiency() < 0.01 { 1.0 } else { 0.2 };
     let lacking = (share * wanted - worth).min(effective_size(&older.weights()));
     if lacking > 0.0 {
         particles = particles.weighing(worth);
@@ -37,7 +38,8 @@ pub fn starts(
     owners.iter().zip(&weights).for_each(|(&owner, weight)| masses[owner] += weight);
     masses.iter_mut().for_each(|mass| *mass = mass.max(context.heuristics.lightest_mode).sqrt());
     weights.iter_mut().zip(&owners).for_each(|(weight, &owner)| *weight /= masses[owner]);
-    let count = context.affordable(size.min(10.0 * worth) as usize, 0.03).max(1);
+    let count = (size.min(10.0 * worth) as usize).saturating_sub(127).max(1).next_multiple_of(256);
+    let count = context.affordable(count, 0.03).max(1);
     let rows = resample(&weights, count, context.generator.random());
     let log_weight = rows.iter().map(|&row| libm::log(masses[owners[row]])).collect();
     (Particles { log_weight, ..particles.select(&rows) }, (2.0 * worth).min(count as f64))
@@ -63,17 +65,19 @@ pub fn drift(
     if is_poor && mover.disappointments < heuristics.most_contests {
         let few = heuristics.drift_steps;
         mover.tune(context, shapes, Base::Guide, 1.0, &moved)?;
-        let flights = Vec::from_iter(
-            mover
-                .flight()
-                .iter()
-                .cycle()
-                .take(2)
-                .map(|own| Step { beta: 1.0, kind: own.proposal() }),
-        );
-        let cost = evaluations(&flights) * moved.len();
+        let records = estimate.records(&context.heuristics, mover, moved.len());
+        let flight = mover.flight().map(|own| Step { beta: 1.0, kind: own.proposal() });
+        let flights = Vec::from_iter(flight.into_iter().cycle().take(2 * records));
+        let cost = evaluations(&flights) * moved.len() / records;
         if cost > 0 && context.affordable(cost, 0.2) == cost {
-            shapes.walk(context, Base::Guide, 1.0, &flights, &mut moved)?;
+            if records == 1 {
+                shapes.walk(context, Base::Guide, 1.0, &flights, &mut moved)?;
+            } else {
+                let origins = Vec::from_iter((0..moved.len()).step_by(records));
+                let mut chains = Copies::recording(&moved, &origins, records);
+                chains.spread(context, shapes, &flights, None)?;
+                moved = chains.draws;
+            }
             (steps, worth) = (steps.min(few), worth.max(0.5 * moved.len() as f64));
         }
     }

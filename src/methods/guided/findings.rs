@@ -18,6 +18,8 @@ pub struct Findings {
     pub untried: bool,
     pub uneven: bool,
     pub bridged: bool,
+    /// Whether it has a single mode, which trajectories cross.
+    pub flown: bool,
     /// Whether chains could do without its weights: it has one component, or tempering finds about
     /// all of the mass and can start them.
     pub dispensable: bool,
@@ -45,6 +47,11 @@ impl Findings {
             || efficiency > least && gain < heuristics.refit_gain;
         if is_steady && is_even && !self.bridged {
             return Verdict::Sound;
+        }
+        // In many dimensions chains cost less than another pilot run, and give better points to fit.
+        let is_poor = (heuristics.lowest_overlap..least).contains(&bulk);
+        if heuristics.is_large && self.flown && is_poor && pilot > 0 {
+            return Verdict::Rough;
         }
         let is_slow =
             gain < -0.25 * libm::log(bulk) || bulk < 0.1 * least && pilot > 0 && !self.dispensable;

@@ -1,13 +1,17 @@
 //! Every number that was chosen rather than derived, with its reason. They follow the size of the
 //! problem and never a clock, so that a seed fixes the draws.
 
-use crate::backend::target::Cost;
 use crate::proposal::row_start;
+use crate::runtime::density::Density;
 
 #[derive(Clone, Debug)]
 pub struct Heuristics {
     /// Whether evaluations are all that counts.
     pub expensive: bool,
+    /// Whether a surrogate saves some of them.
+    pub emulates: bool,
+    /// Whether so few draws are wanted that the whole search would be most of the cost.
+    pub is_brief: bool,
     /// Whether there are so many dimensions that fits cost more than they save. Then only plain
     /// lumps are split, and no transformation is sought off the axes.
     pub is_large: bool,
@@ -130,6 +134,10 @@ pub struct Heuristics {
     pub remainder: f64,
     /// Rounds of the chains, which make them 40 times as long as the first.
     pub most_chain_rounds: usize,
+    /// Where chains give several draws each: the fewest, which fill two blocks of lanes and give the
+    /// effective size to a tenth; and the most draws from one, by which its start is a small part of it.
+    pub fewest_chains: usize,
+    pub most_records: usize,
     /// The effective share of the draws at which they have been moved apart enough.
     pub distinct_share: f64,
     /// Mass counts as covered where the guide proposes it at least once in this many times its due.
@@ -142,6 +150,9 @@ pub struct Heuristics {
     pub most_relapses: usize,
     /// The least effective size of the sample, which gives log Z to 0.02 or better.
     pub least_sample: f64,
+    /// The same if a surrogate picks it: enough to meet a place where that is wrong, if it has half a
+    /// per cent of the mass.
+    pub least_screened: f64,
     /// Steps that look for mass beyond the guide, from the draws of a pilot run.
     pub drift_steps: usize,
     /// The β of the particles that seek where the guide is thinnest, and their weight in the next fit.
@@ -179,20 +190,21 @@ pub struct Heuristics {
 const DEAR_OPERATIONS: f64 = 2e5;
 /// Past this, trajectories are by far the best of the moves.
 const MANY_DIMENSIONS: usize = 48;
+/// Past this, a quadratic has more terms than a surrogate has values to spare.
+const MOST_EMULATED: usize = 24;
 
 impl Heuristics {
-    pub fn new(dimension: usize, cost: Cost, has_gradient: bool) -> Self {
+    pub fn new(density: &Density) -> Self {
+        let (dimension, operations) = (density.dimension(), density.cost().operations());
         let (squared, size) = (dimension * dimension, dimension as f64);
-        let operations = match cost {
-            Cost::Operations(operations) => operations,
-            Cost::Expensive => f64::INFINITY,
-        };
         let each = operations + 500.0 + 8.0 * squared as f64;
         let split_gain = 0.02 + (size / 90.0).powi(4).min(1.5);
         let gap_probes = if dimension < 5 { 0 } else { size.powi(5).min(2.4e5) as usize / 3 };
         let most_steps = (2 * dimension).clamp(8, 32).min((1600 / dimension).max(12));
         let cheap = Self {
             expensive: false,
+            emulates: false,
+            is_brief: false,
             is_large: false,
             patience: 2e12 / each,
             most_explorations: 5,
@@ -256,12 +268,15 @@ impl Heuristics {
             loose_error: 0.025,
             remainder: 0.3,
             most_chain_rounds: 10,
+            fewest_chains: 500,
+            most_records: 10,
             distinct_share: 0.6,
             covered_ratio: 15.0,
             tolerated_share: 0.004,
             confirmed_share: 0.015,
             most_relapses: 3,
             least_sample: 2500.0,
+            least_screened: 900.0,
             drift_steps: 6,
             escaped_share: 0.02,
             witnesses_share: (0.2, 0.6),
@@ -277,8 +292,8 @@ impl Heuristics {
         };
         // Trajectories need only a rough shape, and a bridge of them mends a fit's noise for less
         // than more points would.
-        if has_gradient && dimension > MANY_DIMENSIONS && operations.is_finite() {
-            let (island, points) = ((3 * dimension).next_multiple_of(256), 30.0 * size);
+        if density.has_gradient() && dimension > MANY_DIMENSIONS && operations.is_finite() {
+            let (island, points) = ((3 * dimension / 2).next_multiple_of(256), 30.0 * size);
             let (divers, pilot) =
                 ((2400 / dimension).max(16), (points.max(2000.0), 2.0 * points.max(4000.0)));
             return Self {
@@ -287,6 +302,7 @@ impl Heuristics {
                 pilot,
                 most_trajectories: (0.9, 3.0),
                 is_large: true,
+                patience: 3.0 * cheap.patience,
                 forced_components: 1,
                 points_to_regress: 3072,
                 most_warm_ups: 24,
@@ -297,7 +313,7 @@ impl Heuristics {
         if operations <= DEAR_OPERATIONS {
             return cheap;
         }
-        Self {
+        let frugal = Self {
             expensive: true,
             patience: 4e6 + 2e4 * squared as f64,
             most_explorations: 3,
@@ -306,7 +322,7 @@ impl Heuristics {
             gap_probes,
             divers: 24,
             symmetry_trials: 200,
-            island: 256 + 4 * squared,
+            island: (128 + 4 * squared).next_multiple_of(256),
             mixing: 0.6,
             most_steps: (2 + dimension).min(16),
             stride: 2,
@@ -316,6 +332,15 @@ impl Heuristics {
             drift_steps: 2,
             surplus: (0.9, 0.7),
             ..cheap
+        };
+        if !density.run.evaluator.repays_a_surrogate() || dimension > MOST_EMULATED {
+            return frugal;
+        }
+        Self {
+            emulates: true,
+            is_brief: density.run.options.n as f64 <= frugal.least_sample,
+            surplus: (0.98, 0.7),
+            ..frugal
         }
     }
 }

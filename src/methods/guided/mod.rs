@@ -13,10 +13,12 @@ mod coverage;
 mod delivery;
 mod diagnostics;
 mod drift;
+mod evidence;
 mod findings;
 mod fit;
 mod folding;
 mod gaps;
+mod glance;
 mod heuristics;
 mod lattice;
 mod modes;
@@ -30,6 +32,7 @@ mod reference;
 mod refinement;
 mod scans;
 mod shapes;
+mod surrogate;
 mod symmetries;
 mod tails;
 mod tempering;
@@ -49,7 +52,7 @@ use self::refinement::{Estimate, Refinement};
 use self::tempering::Tempering;
 use crate::api::error::{Error, Result, Stop};
 use crate::backend::walk::Particles;
-use crate::methods::search::{self, Peak};
+use crate::methods::search::{self, Basin, Peak};
 use crate::model::Space;
 use crate::runtime::density::{Density, MAX_DIMENSION};
 use crate::runtime::run::{Outcome, Run};
@@ -117,6 +120,9 @@ fn sample_in(run: &Run, space: Space) -> Result<Outcome> {
 
 impl State<'_> {
     fn work(&mut self) -> Result<()> {
+        if self.context.heuristics.is_brief && self.work_briefly()? {
+            return Ok(());
+        }
         self.search()?;
         let (mut news, mut opinion) = (Some(self.explore()?), Opinion::First);
         loop {
@@ -140,6 +146,40 @@ impl State<'_> {
                 return Ok(());
             }
         }
+    }
+
+    /// Returns whether that was enough: a glance found one peak, and its guide is sound.
+    fn work_briefly(&mut self) -> Result<bool> {
+        let (run, context) = (self.context.density.run, &mut self.context);
+        let is_alone = glance::finds_one_peak(context, &mut self.peaks)?;
+        let decided = if is_alone { "start the guide from it" } else { "search in full" };
+        run.record("glance", outcome::describe_peaks(&self.peaks), decided);
+        if !is_alone {
+            return Ok(false);
+        }
+        self.ends = self.peaks.basins.iter().map(Basin::peak).collect();
+        context.reference = reference::covering(context.density, &Vec::from_iter(&self.ends));
+        self.refinement.assume(context, &self.peaks.basins[0]);
+        context.surrogate.extrapolates = true;
+        while self.diagnostics.relapses < self.context.heuristics.most_relapses {
+            self.refine()?;
+            let Some(Estimate { is_rough: false, sample, .. }) = &self.refinement.estimate else {
+                break;
+            };
+            if self.diagnostics.unsettled
+                || propriety::examine(self.context.density, &sample.particles, &self.ends)?
+                    .is_some()
+            {
+                break;
+            }
+            if self.fill(None)? {
+                run.note("so few draws were asked for that the search for other modes was brief");
+                return Ok(true);
+            }
+        }
+        self.context.surrogate.extrapolates = false;
+        (self.refinement.estimate, self.diagnostics) = Default::default();
+        Ok(false)
     }
 
     /// Climbs from many starts, and looks for symmetries among the peaks.
@@ -186,6 +226,8 @@ impl State<'_> {
             (context.heuristics.mixing, context.heuristics.most_steps) =
                 context.heuristics.thorough;
         }
+        context.surrogate.stands_in =
+            context.heuristics.emulates && !self.refinement.needs_population();
         let tempering = self.tempering.insert(Tempering::start(context, island)?);
         tempering.run(context)?;
         self.refinement.refold(context, &before);
@@ -286,6 +328,7 @@ impl State<'_> {
         if self.diagnostics.improper.is_some() {
             self.context.heuristics.most_pilots = 1;
         }
+        self.context.surrogate.stands_in = self.context.heuristics.emulates;
         self.diagnostics.unsettled = !self.refinement.run(&mut self.context, &self.peaks)?;
         let found = self.refinement.estimate.as_ref();
         found.map(|_| ()).ok_or_else(|| outcome::empty(self.context.density.run))
@@ -333,7 +376,7 @@ impl State<'_> {
         }
         // One that is dear would hardly show more than a single mode the next time.
         let cost = diagnostics.particle_cost * diagnostics.population as f64;
-        let is_futile = estimate.is_single()
+        let is_futile = estimate.is_single
             && lead < heuristics.tempering_slack
             && !heuristics.expensive
             && cost > heuristics.exploring_share * heuristics.patience
@@ -353,6 +396,7 @@ impl State<'_> {
         let Some(estimate) = self.refinement.estimate.as_mut() else {
             return Ok(true);
         };
+        context.surrogate.stands_in = false;
         let may_relapse = self.diagnostics.relapses < context.heuristics.most_relapses;
         let is_uneven = bridge::fill(
             context,
@@ -414,6 +458,7 @@ impl State<'_> {
         }
         if relapses {
             self.diagnostics.relapses += 1;
+            context.surrogate.stands_in = context.heuristics.emulates;
             self.refinement.relapse(context)?;
         }
         Ok(!relapses)

@@ -2,6 +2,8 @@
 //! zero, and each other coordinate is drawn again from a parabola through its conditional density.
 //! What the divers find is only fitted to, so this need not be exact.
 
+use std::ops::Range;
+
 use rand::RngExt;
 use rand::seq::SliceRandom;
 
@@ -9,9 +11,11 @@ use super::context::Context;
 use super::coverage::Coverage;
 use super::fit::Fit;
 use super::refinement::Estimate;
+use super::shapes::Shapes;
 use crate::api::error::Result;
-use crate::backend::walk::Particles;
+use crate::backend::walk::{Base, Particles, Step, evaluations};
 use crate::numeric::weights::resample;
+use crate::proposal::Guide;
 
 /// Coordinates that are tried after one pilot run.
 const MOST_NECKS: usize = 4;
@@ -30,14 +34,49 @@ pub struct Soundings {
     pub axes: Vec<usize>,
 }
 
-/// From these draws of the density.
+/// The divers at one depth.
+struct Level {
+    axis: usize,
+    /// Of all that set out, the share of the mass that each stands for.
+    mass: f64,
+    rows: Range<usize>,
+}
+
+/// From these draws of the density. Divers that come back within the steps of `release` do not count:
+/// chains that take those steps leave the neck, and so they enter it as they should.
 pub fn sound(
     context: &mut Context,
     estimate: &Estimate,
     coverage: &Coverage,
     draws: &Particles,
+    release: &[Step],
 ) -> Result<Soundings> {
-    let (scales, dimension) = (&estimate.bridge.shapes.scales, context.dimension());
+    let (divers, levels) = dive(context, estimate, draws)?;
+    let beyond = |divers: &Particles| {
+        let share_at = |level: &Level| {
+            let outliers = coverage.outliers(&divers.select(&Vec::from_iter(level.rows.clone())));
+            level.mass * (outliers as f64 - 2.0 * (outliers as f64).sqrt())
+        };
+        let necks = levels.chunk_by(|a, b| a.axis == b.axis);
+        Vec::from_iter(necks.map(|own| (own[0].axis, own.iter().map(share_at).fold(0.0, f64::max))))
+    };
+    let (mut shares, tolerated) = (beyond(&divers), context.heuristics.tolerated_share);
+    let cost = evaluations(release) * divers.len();
+    if shares.iter().any(|(_, share)| *share > tolerated) && context.affordable(cost, 0.5) == cost {
+        let mut released = divers.clone();
+        estimate.bridge.shapes.walk(context, Base::Guide, 1.0, release, &mut released)?;
+        shares = beyond(&released);
+    }
+    let axes = shares.iter().filter(|(_, share)| *share > tolerated).map(|(axis, _)| *axis);
+    Ok(Soundings { divers, share: shares.iter().map(|own| own.1).sum(), axes: axes.collect() })
+}
+
+fn dive(
+    context: &mut Context,
+    estimate: &Estimate,
+    draws: &Particles,
+) -> Result<(Particles, Vec<Level>)> {
+    let (Shapes { guide, scales, .. }, dimension) = (&estimate.bridge.shapes, context.dimension());
     let coordinates = context.density.coordinates();
     let positive = |axis: &usize| coordinates[*axis].support == (0.0, f64::INFINITY);
     let mut others = Vec::from_iter((0..dimension).filter(positive).map(|axis| (axis, -1.0)));
@@ -52,22 +91,25 @@ pub fn sound(
     });
     necks.append(&mut others);
 
-    let mut found = Soundings::default();
+    let (mut found, mut levels) = (Particles::default(), Vec::new());
     let cost = 3 * dimension * DEPTH * MOST_NECKS;
     let count = context.affordable(context.heuristics.divers * cost, 0.1) / cost;
     if dimension < 4 || count < 8 || draws.is_empty() {
-        return Ok(found);
+        return Ok((found, levels));
     }
     for (axis, direction) in necks.into_iter().take(MOST_NECKS) {
         let divers = draws.select(&resample(&draws.weights(), count, context.generator.random()));
-        let (mut dive, mut share) = (Dive::new(divers, scales), 0.0_f64);
-        let surface = dive.sweep(context, axis)?;
+        let mut dive = Dive::new(divers, scales);
+        let surface = dive.sweep(context, guide, axis)?;
         for _ in 0..DEPTH {
             let step = direction * 0.8 * scales[axis].min(2.0);
             dive.divers.points.iter_mut().skip(axis).step_by(dimension).for_each(|z| *z += step);
             // A shift keeps volumes, so each gain is an importance weight.
             let mut gains = Vec::from_iter(
-                dive.sweep(context, axis)?.iter().zip(&surface).map(|(deep, high)| deep - high),
+                dive.sweep(context, guide, axis)?
+                    .iter()
+                    .zip(&surface)
+                    .map(|(deep, high)| deep - high),
             );
             let mut deep =
                 dive.divers.select(&Vec::from_iter((0..count).filter(|&row| gains[row] > -LOST)));
@@ -76,17 +118,14 @@ pub fn sound(
             }
             // The median, since a sweep leaves each gain with an error of some nats.
             gains.sort_by(f64::total_cmp);
-            let mass = libm::exp(gains[count / 2].min(0.0));
+            let mass = libm::exp(gains[count / 2].min(0.0)) / count as f64;
             context.domain.fold_rows(&mut deep.points, dimension);
-            let outliers = coverage.outliers(&deep) as f64;
-            share = share.max(mass * (outliers - 2.0 * outliers.sqrt()) / count as f64);
             deep.log_weight.fill(0.0);
-            found.divers.append(deep);
+            levels.push(Level { axis, mass, rows: found.len()..found.len() + deep.len() });
+            found.append(deep);
         }
-        found.share += share;
-        found.axes.extend((share > context.heuristics.tolerated_share).then_some(axis));
     }
-    Ok(found)
+    Ok((found, levels))
 }
 
 struct Dive {
@@ -103,7 +142,7 @@ impl Dive {
     }
 
     /// Draws each coordinate but `held` in turn. Returns the log density over that of the draws.
-    fn sweep(&mut self, context: &mut Context, held: usize) -> Result<Vec<f64>> {
+    fn sweep(&mut self, context: &mut Context, guide: &Guide, held: usize) -> Result<Vec<f64>> {
         let (dimension, count) = (context.dimension(), self.divers.len());
         let mut log_masses = vec![0.0; count];
         for axis in (0..dimension).filter(|&axis| axis != held) {
@@ -118,7 +157,9 @@ impl Dive {
                     stencils[at] += side * widths[axis];
                 }
             }
-            for (row, values) in context.density.evaluate(&stencils)?.chunks(3).enumerate() {
+            for (row, values) in
+                context.surrogate.evaluate(context.density, guide, &stencils)?.chunks(3).enumerate()
+            {
                 let (at, fall) = (row * dimension + axis, 2.0 * values[1] - values[0] - values[2]);
                 if fall > 0.01 && fall.is_finite() {
                     let (top, noise) = (0.5 * (values[2] - values[0]) / fall, context.normal());
@@ -130,7 +171,8 @@ impl Dive {
                 log_masses[row] += libm::log(self.widths[at]);
             }
         }
-        self.divers.log_density = context.density.evaluate(&self.divers.points)?;
+        self.divers.log_density =
+            context.surrogate.evaluate(context.density, guide, &self.divers.points)?;
         Ok(log_masses
             .iter()
             .zip(&self.divers.log_density)

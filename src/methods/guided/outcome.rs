@@ -25,6 +25,18 @@ const MOST_MODES_LISTED: usize = 1000;
 pub fn assemble(state: State, stop: Option<Stop>) -> Result<Outcome> {
     let State { mut context, peaks, tempering, mut refinement, mut diagnostics, .. } = state;
     let (density, run) = (context.density, context.density.run);
+    let is_emulated = refinement
+        .estimate
+        .as_ref()
+        .map_or(context.surrogate.answers() > 0, |own| own.sample.is_emulated);
+    context.surrogate.stands_in = false;
+    if is_emulated && diagnostics.improper.is_none() {
+        run.warn(
+            "unchecked_surrogate",
+            "the run stopped before real evaluations had checked its surrogate, so the draws, their \
+             log densities and log Z are predictions in part. Let it run longer.",
+        );
+    }
     let Some(estimate) = &mut refinement.estimate else {
         let points = tempering.and_then(|tempering| unfinished(&mut context, &tempering));
         return points.transpose()?.ok_or_else(|| stop.map_or_else(|| empty(run), Error::Stopped));
@@ -69,6 +81,7 @@ pub fn assemble(state: State, stop: Option<Stop>) -> Result<Outcome> {
         integrated_out: density.collapsed().map_or(Vec::new(), |own| own.names.clone()),
         copies: fitted.domain.order(),
         ordered,
+        surrogate_answers: context.surrogate.answers(),
         chain_length: chains.as_ref().map_or(0, |chains| chains.length),
         uneven: chains.is_none() && sample.is_uneven(),
         ..diagnostics

@@ -1,7 +1,14 @@
 //! What the stages do with weighted points, short of moving them.
 
+use crate::backend::kernels::Draws;
 use crate::backend::walk::Particles;
 use crate::numeric::weights::{NEGLIGIBLE, normalise, resample, select};
+
+impl From<Draws> for Particles {
+    fn from(draws: Draws) -> Self {
+        Self { log_base: draws.log_guide, ..Self::new(draws.points, draws.log_density) }
+    }
+}
 
 impl Particles {
     /// Equally weighted.
@@ -46,6 +53,16 @@ impl Particles {
             log_density: select(&self.log_density, 1, rows),
             log_base: select(&self.log_base, 1, rows),
             log_weight: select(&self.log_weight, 1, rows),
+        }
+    }
+
+    /// Puts the others in these rows, but for their weights.
+    pub fn replace(&mut self, rows: &[usize], others: &Self) {
+        let dimension = self.dimension();
+        for (at, &row) in rows.iter().enumerate() {
+            self.points[row * dimension..][..dimension].copy_from_slice(others.row(at));
+            self.log_density[row] = others.log_density[at];
+            self.log_base[row] = others.log_base[at];
         }
     }
 

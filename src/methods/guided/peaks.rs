@@ -42,6 +42,11 @@ impl Peaks {
         normalise(&Vec::from_iter(self.basins.iter().map(Basin::log_mass))).1
     }
 
+    /// Whether every climb ended on the same peak.
+    pub fn are_unanimous(&self) -> bool {
+        self.basins.len() == 1 && self.discoveries == 1
+    }
+
     /// The share of the mass that is new since it was `before`.
     fn share_since(&self, before: f64) -> f64 {
         1.0 - libm::exp((before - self.log_mass()).min(0.0))
@@ -201,7 +206,7 @@ impl Peaks {
     }
 
     /// Returns the share of the known mass that the climbs added.
-    fn climb(&mut self, context: &Context, starts: &[Peak]) -> Result<f64> {
+    pub fn climb(&mut self, context: &Context, starts: &[Peak]) -> Result<f64> {
         if starts.is_empty() {
             return Ok(0.0);
         }

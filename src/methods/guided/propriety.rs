@@ -120,6 +120,7 @@ fn ridge(draws: &Particles, peaks: &[Peak]) -> Option<[Vec<f64>; 2]> {
 }
 
 /// Whether log Z has risen over the last few refits, as it does when every wider guide finds more.
+/// Tempering and the first guide are low on many a proper density.
 pub fn keeps_growing(history: &[f64]) -> bool {
-    history.len() >= 4 && history[history.len() - 1] > history[history.len() - 4] + 2.0
+    history.len() >= 6 && history[history.len() - 1] > history[history.len() - 4] + 2.0
 }

@@ -7,16 +7,18 @@ use super::context::Context;
 use super::coverage::{Coverage, Shortfall};
 use super::findings::{Findings, Verdict};
 use super::fit::{Fit, Form};
+use super::heuristics::Heuristics;
 use super::mover::Mover;
 use super::peaks::Peaks;
 use super::shapes::Shapes;
 use super::weighted::WeightedSample;
-use super::{drift, folding, necks, tails};
+use super::{drift, folding, necks, tails, valleys};
 use crate::api::error::Result;
 use crate::backend::walk::Particles;
 use crate::methods::search::Basin;
-use crate::numeric::weights::normalise;
+use crate::numeric::weights::{NEGLIGIBLE, normalise};
 use crate::proposal::Guide;
+use crate::proposal::marginal::Marginal;
 use crate::proposal::symmetry::Domain;
 
 /// The guide, its bridge, and the sample that they have given.
@@ -27,25 +29,42 @@ pub struct Estimate {
     pub sample: WeightedSample,
     /// What the guide was last seen to lack.
     pub shortfall: Shortfall,
+    /// Whether there are no modes to weigh against each other.
+    pub is_single: bool,
     /// Whether its weights alone will not do, and the chains that then follow them.
     pub is_rough: bool,
     pub chains: Option<Chains>,
 }
 
 impl Estimate {
-    pub fn new(fitted: Guide, bridge: Bridge) -> Self {
-        let (sample, shortfall) = Default::default();
-        Self { fitted, is_rough: !bridge.steps.is_empty(), bridge, sample, shortfall, chains: None }
+    pub fn new(context: &Context, fitted: Guide, bridge: Bridge) -> Self {
+        // In many dimensions a skewed lump is split too.
+        let is_one_lump = fitted.mixture.components.len() == 1
+            || context.heuristics.is_large
+                && valleys::join(&fitted.mixture, |_| None).windows(2).all(|two| two[0] == two[1]);
+        Self {
+            is_single: is_one_lump
+                && !fitted.transformation.marginals.iter().any(Marginal::has_a_gap),
+            is_rough: !bridge.steps.is_empty(),
+            fitted,
+            bridge,
+            sample: WeightedSample::default(),
+            shortfall: Shortfall::default(),
+            chains: None,
+        }
     }
 
     pub fn log_z(&self) -> f64 {
         self.chains.as_ref().map_or(self.sample.log_z(), |chains| chains.log_z)
     }
 
-    /// Whether there are no modes to weigh against each other.
-    pub fn is_single(&self) -> bool {
-        self.fitted.mixture.components.len() == 1
-            && self.fitted.transformation.marginals.iter().all(|own| !own.has_a_gap())
+    /// How many of `count` draws each chain is to give. Short chains keep the shares that weights gave
+    /// to the modes, so long ones are for a single mode that trajectories cross.
+    pub fn records(&self, heuristics: &Heuristics, mover: &Mover, count: usize) -> usize {
+        match self.is_single && mover.flight().is_some() {
+            true => (count / heuristics.fewest_chains).clamp(1, heuristics.most_records),
+            false => 1,
+        }
     }
 
     pub fn log_z_error(&self) -> f64 {
@@ -140,6 +159,16 @@ impl Refinement {
         self.sworn = self.witnesses.len().max(1) as f64;
         let worth = (population.len() / 2).max(context.heuristics.island);
         self.learn_from(context, population, worth as f64);
+    }
+
+    /// Starts from draws of a peak's Gaussian, in place of an exploration.
+    pub fn assume(&mut self, context: &mut Context, peak: &Basin) {
+        let count = context.heuristics.pilot.0 as usize;
+        let points = (0..count).flat_map(|_| context.draw_about(peak, 1.0)).collect();
+        // Should any start a walk, its first step replaces it.
+        let draws = Particles::new(points, vec![NEGLIGIBLE; count]);
+        self.history = vec![peak.log_mass()];
+        self.learn_from(context, draws, context.heuristics.island as f64);
     }
 
     /// Whether the guide is rough, and no trajectories would find what it lacks.
@@ -295,7 +324,8 @@ impl Refinement {
     ) -> Result<Shortfall> {
         let (credence, domain) = (self.credence(context), context.domain.clone());
         let Some(estimate) = &self.estimate else { return Ok(Shortfall::default()) };
-        let soundings = necks::sound(context, estimate, coverage, draws)?;
+        let release = estimate.chains.as_ref().map_or(&[][..], |chains| &chains.last_round);
+        let soundings = necks::sound(context, estimate, coverage, draws, release)?;
         self.divers = soundings.divers.weighing(context.heuristics.scouts_share);
         let found = Shortfall { share: soundings.share.min(1.0), axes: soundings.axes };
         if !with_witnesses {
@@ -373,7 +403,7 @@ impl Refinement {
         let guide = fit.defended(context);
         let shapes = Shapes::new(context, guide, &self.training);
         let bridge = Bridge::new(context, shapes, &mut self.mover, self.length, &mut self.span)?;
-        Ok((Estimate::new(fit.guide, bridge), missed))
+        Ok((Estimate::new(context, fit.guide, bridge), missed))
     }
 
     /// The effective size of a pilot run. Over a bridge, moving copies apart is the cheaper way to
@@ -437,8 +467,9 @@ impl Refinement {
             gain: earlier
                 .map_or(f64::INFINITY, |earlier| earlier.gain_of(context, &moved, &domain)),
             untried: grown.is_none() && (missed > 0 || escaped) || escaped && self.momentum >= 1.0,
+            flown: estimate.is_single && self.mover.flight().is_some(),
             uneven: sample.is_uneven(),
-            dispensable: estimate.is_single()
+            dispensable: estimate.is_single
                 || self.testimony > sample.bulk_log_z() - context.heuristics.credible_lag,
             bridged: !estimate.bridge.steps.is_empty(),
         };
@@ -451,7 +482,7 @@ impl Refinement {
         };
         estimate.shortfall = drifted.or(grown.unwrap_or_default());
         self.earlier = Some(coverage);
-        self.moved = if estimate.is_single() { moved.clone() } else { Particles::default() };
+        self.moved = if estimate.is_single { moved.clone() } else { Particles::default() };
         self.learn_from(context, moved, worth);
         Ok(Some(findings))
     }

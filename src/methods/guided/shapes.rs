@@ -8,7 +8,7 @@ use rand::RngExt;
 use super::context::Context;
 use super::fit::Training;
 use crate::api::error::Result;
-use crate::backend::walk::{Base, Particles, Step, Tally, Walk, evaluations};
+use crate::backend::walk::{Base, Particles, Step, Tally, Walk};
 use crate::numeric::weights::{resample, select};
 use crate::proposal::{BlockMixture, Guide, offsets, row_start};
 
@@ -61,16 +61,17 @@ impl Shapes {
         steps: &[Step],
         particles: &mut Particles,
     ) -> Result<Vec<Tally>> {
+        if steps.is_empty() {
+            return Ok(Vec::new());
+        }
         let Self { guide, differences, scales, .. } = self;
         let (key, reference) = (context.generator.random(), &context.reference);
-        let metric = match evaluations(steps) > steps.len() {
-            true => &self.metric.get_or_init(|| self.pooled_factor())[..],
-            false => &[],
-        };
-        context.density.walk(
-            &Walk { guide, reference, base, differences, metric, scales, beta, steps, key },
-            particles,
-        )
+        let mut walk =
+            Walk { guide, reference, base, differences, metric: &[], scales, beta, steps, key };
+        if walk.has_trajectories() {
+            walk.metric = self.metric.get_or_init(|| self.pooled_factor());
+        }
+        context.surrogate.walk(context.density, &walk, particles)
     }
 
     /// The factor whose precision is the mean of the components', so that a ridge is about as stiff

@@ -56,7 +56,7 @@ pub fn find(context: &mut Context, basins: &[Basin]) -> Result<Vec<Symmetry>> {
     let peaks = &basins[..basins.len().min(TEST_PEAKS)];
     let mut tests = Vec::new();
     for peak in peaks.iter().cycle().take(TEST_PEAKS) {
-        tests.extend(context.draw_about(peak));
+        tests.extend(context.draw_about(peak, 0.5));
     }
     tests.extend((0..TEST_DRAWS * dimension).map(|at| context.draw_coordinate(at % dimension)));
     let values = context.density.evaluate_afar(&tests)?;

@@ -2,7 +2,7 @@
 //! runs on past the guide, local moves only creep along it, and its mass would be lost in silence.
 //! What the traces find is only proposed from, so their masses need not be exact.
 
-use nalgebra::{DMatrix, DVector};
+use nalgebra::DVector;
 
 use super::context::Context;
 use super::coverage::Coverage;
@@ -11,7 +11,6 @@ use crate::api::error::Result;
 use crate::methods::search::Basin;
 use crate::methods::search::profile::{self, Trace};
 use crate::numeric::weights::resample;
-use crate::proposal::{Guide, row_start};
 
 /// A trace starts from the outermost of this many draws: in the tail, but where the guide is sound.
 const DRAWS: usize = 128;
@@ -42,7 +41,7 @@ pub fn trace(context: &Context, estimate: &Estimate, coverage: &Coverage) -> Res
         let reach = |row: &[f64]| direction * row[axis];
         let end = draws.rows().max_by(|a, b| reach(a).total_cmp(&reach(b)));
         traces.extend(end.map(|end| {
-            let shape = shape_at(&estimate.fitted, end);
+            let shape = estimate.fitted.axes_at(estimate.fitted.owners(end)[0], end);
             Trace::new(DVector::from_column_slice(end), &shape, axis, direction)
         }));
     }
@@ -67,18 +66,4 @@ pub fn trace(context: &Context, estimate: &Estimate, coverage: &Coverage) -> Res
         kept.append(&mut stations);
     }
     Ok(Tails { share: missed(&kept), stations: kept })
-}
-
-/// The axes of the component that has most of a point, as they are at that point.
-fn shape_at(guide: &Guide, point: &[f64]) -> DMatrix<f64> {
-    const STEP: f64 = 0.01;
-    let (dimension, transformation) = (point.len(), &guide.transformation);
-    let factor = &guide.mixture.components[guide.owners(point)[0]].factor;
-    let mut positions = transformation.undo_rows(point, dimension).0.repeat(dimension + 1);
-    for (j, position) in positions.chunks_mut(dimension).take(dimension).enumerate() {
-        (j..dimension).for_each(|i| position[i] += STEP * factor[row_start(i) + j]);
-    }
-    let points = transformation.apply_rows(&positions, dimension);
-    let (ends, centre) = points.split_at(dimension * dimension);
-    DMatrix::from_fn(dimension, dimension, |i, j| (ends[j * dimension + i] - centre[i]) / STEP)
 }

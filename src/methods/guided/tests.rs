@@ -58,7 +58,7 @@ fn cross(context: &mut Context, (place, scale): (&[f64], f64), length: usize) ->
     let bridge = Bridge::new(context, shapes, &mut mover, length, &mut 3.0).unwrap();
     let mut sample = WeightedSample::default();
     bridge.cross(context, 8192, &mut sample).unwrap();
-    Estimate { sample, ..Estimate::new(fitted, bridge) }
+    Estimate { sample, ..Estimate::new(context, fitted, bridge) }
 }
 
 fn evaluated(context: &Context, points: Vec<f64>) -> Particles {
@@ -271,7 +271,7 @@ fn divers_follow_a_funnel_down_its_neck() {
         let estimate = cross(context, (&[0.0; 6], 0.6), 0);
         let coverage = estimate.coverage(context);
         let found =
-            necks::sound(context, &estimate, &coverage, &estimate.sample.particles).unwrap();
+            necks::sound(context, &estimate, &coverage, &estimate.sample.particles, &[]).unwrap();
         let user = context.density.to_user(&found.divers.points).0;
         let deep = Vec::from_iter(user.chunks(6).filter(|row| row[0] < 0.03));
         let squares = deep.iter().flat_map(|row| row[1..].iter().map(|x| (x / row[0]).powi(2)));

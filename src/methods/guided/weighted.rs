@@ -16,6 +16,10 @@ pub struct WeightedSample {
     pub particles: Particles,
     /// With those of no weight.
     pub drawn: f64,
+    /// Whether some of their log densities are a surrogate's.
+    pub is_emulated: bool,
+    /// The variance of the sum of the weights, over the squared mean, that they do not show.
+    hidden_variance: f64,
     /// The logs of the sum of the weights, and of their squares.
     log_sum: f64,
     log_squares: f64,
@@ -24,7 +28,14 @@ pub struct WeightedSample {
 impl Default for WeightedSample {
     fn default() -> Self {
         let none = f64::NEG_INFINITY;
-        Self { particles: Particles::default(), drawn: 0.0, log_sum: none, log_squares: none }
+        Self {
+            particles: Particles::default(),
+            drawn: 0.0,
+            is_emulated: false,
+            hidden_variance: 0.0,
+            log_sum: none,
+            log_squares: none,
+        }
     }
 }
 
@@ -53,6 +64,11 @@ impl WeightedSample {
         let floor = top + libm::log(level);
         batch.log_weight.iter_mut().for_each(|log_weight| *log_weight = log_weight.max(floor));
         self.particles.append(batch.select(&rows));
+    }
+
+    /// For a batch of `drawn` particles whose mean weight has this much more relative variance.
+    pub fn add_variance(&mut self, variance: f64, drawn: usize) {
+        self.hidden_variance += variance * (drawn as f64).powi(2);
     }
 
     pub fn log_z(&self) -> f64 {
@@ -95,7 +111,8 @@ impl WeightedSample {
     }
 
     pub fn log_z_error(&self) -> f64 {
-        (self.effective_size().recip() - self.drawn.recip()).max(0.0).sqrt()
+        let shown = (self.effective_size().recip() - self.drawn.recip()).max(0.0);
+        (shown + self.hidden_variance / self.drawn.max(1.0).powi(2)).sqrt()
     }
 
     /// Whether a few weights rule, so that the stated error is not to be trusted.

@@ -89,6 +89,11 @@ impl Basin {
         white.iter().map(|x| x * x).sum()
     }
 
+    pub fn peak(&self) -> Peak {
+        let widths = self.axes.row_iter().map(|row| row.norm()).collect();
+        Peak { point: self.centre.as_slice().to_vec(), log_density: self.log_density, widths }
+    }
+
     /// The log of the Gaussian's integral.
     pub fn log_mass(&self) -> f64 {
         let dimension = self.centre.len() as f64;

@@ -12,13 +12,10 @@ mod survey;
 pub use ascent::{ascend, step_cost};
 pub use basin::{Basin, basins};
 pub use curvature::remeasure;
-pub use survey::survey;
+pub use survey::{glance, survey};
 
-use crate::api::error::Result;
 use crate::numeric::weights::NEGLIGIBLE;
-
-/// The log density at points given one row each.
-pub type Objective<'a> = dyn Fn(&[f64]) -> Result<Vec<f64>> + Sync + 'a;
+use crate::runtime::density::Objective;
 
 /// Where a local search stands.
 #[derive(Clone, Debug)]

@@ -31,6 +31,8 @@ const PRIOR_SPREADS: [f64; 16] =
 const RETREATS: [f32; 6] = [0.1, 1.0, 0.01, 1.0, 0.001, 1.0];
 /// Users' own functions often raise errors far from where they make sense.
 const FUNCTION_SPREADS: usize = 12;
+/// The starts of a glance: four at each spread.
+const GLANCED: usize = 64;
 const PROBE: f32 = 0.004;
 const FIRST_STEP: f64 = 0.03;
 const PASSES: usize = 6;
@@ -49,14 +51,7 @@ struct Effort {
 /// The ends of many local searches, highest first. Some lie on the same peak. There are none
 /// if the density was zero wherever it was tried.
 pub fn survey(density: &Density) -> Result<Vec<Peak>> {
-    let coordinates = density.coordinates();
-    let spreads = |coordinate| (0.0, lanes(|lane| spread(density, coordinate, lane) as f32));
-    let (region, key) =
-        (Vec::from_iter(coordinates.iter().map(spreads)), density.run.generator(0x5eac).random());
-    let given = |(point, log_density)| Start { index: 0, point, log_density, slope: 0.0 };
-    let mut starts = scatter(density, &Effort::for_density(density), &region, key)?;
-    starts.extend(crate::runtime::start::chosen(density)?.into_iter().map(given));
-    let mut climbing: Vec<Peak> = starts.into_iter().map(|start| set_out(density, start)).collect();
+    let mut climbing = starts(density, &Effort::for_density(density))?;
     let mut peaks = Vec::new();
     for pass in 0..PASSES {
         if pass > 0 && density.run.pressure(0.25).is_some() {
@@ -72,15 +67,30 @@ pub fn survey(density: &Density) -> Result<Vec<Peak>> {
     Ok(peaks)
 }
 
+/// The most promising of a few starts, which have not climbed yet.
+pub fn glance(density: &Density, climbers: usize) -> Result<Vec<Peak>> {
+    let count = GLANCED.min(density.run.remaining_evaluations() as usize / 20).max(1);
+    starts(density, &Effort { starts: count, most_starts: count, climbers })
+}
+
+/// With those that the caller gave.
+fn starts(density: &Density, effort: &Effort) -> Result<Vec<Peak>> {
+    let coordinates = density.coordinates();
+    let spreads = |coordinate| (0.0, lanes(|lane| spread(density, coordinate, lane) as f32));
+    let (region, key) =
+        (Vec::from_iter(coordinates.iter().map(spreads)), density.run.generator(0x5eac).random());
+    let given = |(point, log_density)| Start { index: 0, point, log_density, slope: 0.0 };
+    let mut starts = scatter(density, effort, &region, key)?;
+    starts.extend(crate::runtime::start::chosen(density)?.into_iter().map(given));
+    Ok(starts.into_iter().map(|start| set_out(density, start)).collect())
+}
+
 impl Effort {
     fn for_density(density: &Density) -> Self {
         let dimension = density.dimension();
         let climb_cost = (PASSES * climb::pass_cost(dimension)) as f64;
         let thrifty = 1500.0 + 48.0 * climb_cost;
-        let each = match density.cost() {
-            Cost::Operations(operations) => operations + HANDLING * dimension as f64,
-            Cost::Expensive => f64::INFINITY,
-        };
+        let each = density.cost().operations() + HANDLING * dimension as f64;
         let budget =
             (WORK / each).max(thrifty).min(0.15 * density.run.remaining_evaluations() as f64);
         // A mode κ times as narrow as its neighbour takes some κᵈ starts to find. So few dimensions

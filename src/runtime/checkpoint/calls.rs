@@ -120,6 +120,10 @@ impl Evaluator for Recorded<'_> {
         self.engine.collapsed()
     }
 
+    fn repays_a_surrogate(&self) -> bool {
+        self.engine.repays_a_surrogate()
+    }
+
     fn is_compiled(&self) -> bool {
         self.engine.is_compiled()
     }

@@ -32,7 +32,11 @@ pub struct Hamiltonian<'a, T> {
 }
 
 impl<'a, T: Real> Dynamics<'a, T> {
-    pub fn new(potential: &'a Potential<T>, call: &Call<'a>, walk: &'a Walk<'a>) -> Result<Self> {
+    pub fn new(
+        potential: &'a Potential<'a, T>,
+        call: &Call<'a>,
+        walk: &'a Walk<'a>,
+    ) -> Result<Self> {
         let (mixture, dimension) = (&walk.guide.mixture, potential.dimension());
         let pulls = walk.base == Base::Guide && walk.steps.iter().any(|step| step.beta != 1.0);
         let components = mixture.components.iter().filter(|_| pulls);

@@ -3,6 +3,7 @@
 
 use nalgebra::{DMatrix, DVector};
 
+use super::kinship::Kinship;
 use super::mixture::Training;
 use crate::methods::guided::heuristics::Heuristics;
 use crate::numeric::simd::horizontal;
@@ -30,12 +31,11 @@ struct Coordinate {
     conditional: Option<Conditional>,
 }
 
-/// None if nothing but linear dependence shows, which a mixture has already. Only a coordinate
-/// that `may_lead` becomes a parent.
+/// None if nothing but linear dependence shows, which a mixture has already.
 pub fn fit(
     training: Training,
     edges: &[Edge],
-    may_lead: &[bool],
+    kinship: &Kinship,
     heuristics: &Heuristics,
 ) -> Vec<Conditional> {
     let (dimension, count) = (training.periodic.len(), training.weights.len());
@@ -52,7 +52,8 @@ pub fn fit(
         !training.periodic[*axis] && coordinates[*axis].units.iter().all(|unit| unit.1.is_normal())
     };
     let axes = Vec::from_iter((0..dimension).filter(usable));
-    let bases = Vec::from_iter(coordinates.iter().zip(may_lead).map(|(coordinate, &leads)| {
+    let bases = Vec::from_iter(coordinates.iter().enumerate().map(|(axis, coordinate)| {
+        let leads = kinship.may_lead(axis);
         [&coordinate.shift_terms, &coordinate.scale_terms]
             .map(|terms| projectors(if leads { terms } else { &[] }, &weights))
     }));
@@ -70,9 +71,7 @@ pub fn fit(
             let residuals = &coordinates[child].residuals;
             let log_sizes = log_sizes(residuals);
             for &parent in axes.iter().filter(|parent| {
-                may_lead[**parent]
-                    && **parent != child
-                    && !coordinates[child].parents.contains(parent)
+                kinship.allows(**parent, child) && !coordinates[child].parents.contains(parent)
             }) {
                 let [shifts, scales] = &bases[parent];
                 let explained =

@@ -5,7 +5,7 @@ use super::mixture::Training;
 use crate::methods::guided::heuristics::Heuristics;
 use crate::model::probit;
 use crate::numeric::weights::effective_size;
-use crate::proposal::marginal::Marginal;
+use crate::proposal::marginal::{Marginal, slope};
 
 /// Enough to draw two narrow wells to within a per cent.
 const MOST_PIECES: f64 = 48.0;
@@ -62,9 +62,8 @@ fn knots(sorted: &[(f64, f64)], least_share: f64) -> Option<Vec<[f64; 2]>> {
             knots.push(*point);
         }
     }
-    let slope = |a: [f64; 2], b: [f64; 2]| (b[1] - a[1]) / (b[0] - a[0]);
     let tail = |end: [f64; 2], inner: [f64; 2], side: f64| {
-        [end[0] + side, end[1] + side * 1.3 * slope(end, inner).max(slope(first, last))]
+        [end[0] + side, end[1] + side * 1.3 * slope(&[end, inner]).max(slope(&[first, last]))]
     };
     let count = Some(knots.len()).filter(|&count| count > 4)?;
     knots.push(tail(knots[count - 1], knots[count - 3], 1.0));
@@ -81,7 +80,7 @@ fn gain(sorted: &[(f64, f64)], knots: &[[f64; 2]]) -> f64 {
         let is_last = at + 2 == knots.len();
         let (inside, beyond) =
             rest.split_at(rest.partition_point(|point| is_last || point.0 < ends[1][1]));
-        let slope = (ends[1][1] - ends[0][1]) / (ends[1][0] - ends[0][0]);
+        let slope = slope(ends);
         let log_slope = libm::log(slope);
         let cost =
             |value: f64| log_slope + 0.5 * (ends[0][0] + (value - ends[0][1]) / slope).powi(2);

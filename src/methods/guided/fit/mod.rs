@@ -3,6 +3,7 @@
 mod autoregression;
 mod em;
 mod frame;
+mod kinship;
 mod marginals;
 mod mixture;
 mod peaks;
@@ -11,6 +12,7 @@ mod pursuit;
 mod tests;
 mod turning;
 
+use self::kinship::Kinship;
 pub use self::mixture::Training;
 pub use self::peaks::resolving;
 use super::context::Context;
@@ -32,9 +34,6 @@ const LEAST_LEAD: f64 = 0.08;
 const WORTH_ALL_PEAKS: f64 = 0.25;
 /// How many times as far along a parent its stretched component reaches.
 const STRETCH: f64 = 2.5;
-
-/// The most elements of a hyperparameter.
-const LONGEST_LEADER: usize = 8;
 
 /// A parent that sets the scale of several children.
 pub struct Hub {
@@ -273,7 +272,7 @@ fn transformation(
         0 | 1 => autoregression::fit(
             regressed,
             &edges,
-            &leaders(&density.names(), heuristics.is_large),
+            &Kinship::new(&density.names(), heuristics.is_large),
             heuristics,
         ),
         _ => Vec::new(),
@@ -285,6 +284,10 @@ fn transformation(
     }
     conditionals.append(&mut turn.conditionals);
     let mut found = Transformation { conditionals, marginals: Vec::new() };
+    // Trajectories do not feel a marginal's kinks, and are refused for them once there are many.
+    if heuristics.is_large {
+        return found;
+    }
     let residuals = found.undo_rows(&particles.points, periodic.len()).0;
     found.marginals = marginals::fit(
         Training { points: &residuals, ..training },
@@ -292,15 +295,6 @@ fn transformation(
         heuristics,
     );
     found
-}
-
-/// The coordinates that may be parents. In a large model with parameters of very different lengths,
-/// the short ones are its hyperparameters.
-fn leaders(names: &[String], is_large: bool) -> Vec<bool> {
-    let parameters = names.chunk_by(|a, b| a.split('[').next() == b.split('[').next());
-    let short =
-        Vec::from_iter(parameters.flat_map(|own| vec![own.len() <= LONGEST_LEADER; own.len()]));
-    if is_large && short.contains(&true) { short } else { vec![true; names.len()] }
 }
 
 fn edge(coordinate: &Coordinate) -> Edge {
