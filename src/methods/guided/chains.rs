@@ -26,6 +26,8 @@ const WINDOW: usize = 2;
 const SLOW: f64 = 0.6;
 /// From one round of long chains to the next. The first rounds overstate their memory.
 const MOST_STRETCH: f64 = 4.0;
+/// Long chains that still need this much after their first rounds are better served by a new fit.
+const WARM_UP_STRETCH: f64 = 2.0;
 /// Moved points that are taken for one family. Resampling left relatives side by side.
 const NEIGHBOURS: usize = 8;
 
@@ -42,6 +44,8 @@ pub struct Chains {
     /// The steps of their last round.
     pub last_round: Vec<Step>,
     pub start: Start,
+    /// Whether they stopped early, to give better points to fit than the guide had.
+    pub is_warm_up: bool,
     /// Whether only a population's families vouch for the mass beyond the guide.
     pub rest_on_tempering: bool,
 }
@@ -149,7 +153,7 @@ pub fn run(
     estimate: &Estimate,
     mover: &mut Mover,
     starts: Starts,
-    may_give_up: bool,
+    relapses: usize,
 ) -> Result<Chains> {
     let (start, mut copies) = starts.choose(context, estimate, mover);
     let heuristics = context.heuristics.clone();
@@ -161,7 +165,7 @@ pub fn run(
     let (mut unseen, mut is_stuck, mut last_round) = (0.0, false, Vec::new());
     let (mut gauges, mut history) = (vec![gauge(&copies, level)], Vec::new());
     let (mut excess, most_excess) = (f64::INFINITY, heuristics.distinct_share.recip() - 1.0);
-    let mut least_work = 0.0;
+    let (mut least_work, mut is_warm_up) = (0.0, false);
     for round in 0..heuristics.most_chain_rounds {
         let watched = highest(&copies.heads());
         // Later rounds are for those that lag, unless long chains need them to part their draws.
@@ -205,7 +209,9 @@ pub fn run(
         excess = copies.effective_share(context).recip() - 1.0;
         let is_distinct = excess < most_excess;
         if copies.records > 1 {
-            least_work = more * stretch(excess, 0.8 * most_excess);
+            let factor = stretch(excess, 0.8 * most_excess);
+            least_work = more * factor;
+            is_warm_up = relapses == 0 && round + 1 == WINDOW && factor > WARM_UP_STRETCH;
         }
         // Where what is left to do shrinks slowly, a better guide or more families are the quicker cure.
         history.push(if is_still { (0.0, excess) } else { (doubt.share, 0.0) });
@@ -215,7 +221,7 @@ pub fn run(
                 || now.1 > SLOW * then.1 && now.1 > 2.0 && then.1 > 0.0
         };
         if is_still && is_distinct && round + 1 >= WINDOW
-            || is_slow && may_give_up
+            || (is_slow || is_warm_up) && relapses < heuristics.most_relapses
             || context.is_weary(0.8)
         {
             break;
@@ -235,7 +241,8 @@ pub fn run(
         unseen =
             check.map_or(0.5 * estimate.sample.capped_share(), |(excess, error)| error.max(excess));
     }
-    let (log_z, log_z_error) = evidence::both_ways(context, estimate, &copies, length * count)?;
+    let spent = if is_warm_up { 0 } else { length * count };
+    let (log_z, log_z_error) = evidence::both_ways(context, estimate, &copies, spent)?;
     // A creep as large as chance would have gone unseen.
     let log_z_error = log_z_error.hypot(unseen);
     let rest_on_tempering = start == Start::Tempering || is_stuck && check.is_some();
@@ -248,6 +255,7 @@ pub fn run(
         length,
         last_round,
         start,
+        is_warm_up,
         rest_on_tempering,
     })
 }

@@ -421,8 +421,13 @@ impl State<'_> {
         run.record("bridge", saw, decided);
         if estimate.is_rough {
             let (mover, moved) = (&mut self.refinement.mover, &self.refinement.moved);
-            let chains =
-                chains::run(context, estimate, mover, Starts { fresh, moved }, may_relapse)?;
+            let chains = chains::run(
+                context,
+                estimate,
+                mover,
+                Starts { fresh, moved },
+                self.diagnostics.relapses,
+            )?;
             let saw = format!(
                 "log Z {:.4} ± {:.4} from both directions, after {} evaluations a chain from {} moved {:.1} % of the mass",
                 chains.log_z,

@@ -111,6 +111,9 @@ pub struct Refinement {
     form: Form,
     /// The contests in a row that no transformation has won.
     plain_wins: usize,
+    /// Whether long chains have warmed up in a single mode. Their metric is pooled, so more components
+    /// would only slow them and the fit.
+    is_one_lump: bool,
     /// Whether the last fit was worse than the one before.
     worsened: bool,
     /// Whether a final sample has shown the weights of a pilot run to mislead.
@@ -137,6 +140,7 @@ impl Refinement {
             testimony: f64::NEG_INFINITY,
             momentum: 0.0,
             plain_wins: 0,
+            is_one_lump: false,
             worsened: false,
             strained: false,
             mover,
@@ -285,6 +289,7 @@ impl Refinement {
         let heuristics = &context.heuristics;
         match self.estimate.as_ref().and_then(|estimate| estimate.chains.as_ref()) {
             None => _ = self.examine(context, 0, true)?,
+            Some(chains) if chains.is_warm_up => self.is_one_lump = true,
             // The two directions overlap too little, or the weights were needed after all.
             Some(chains)
                 if !chains.rest_on_tempering
@@ -358,7 +363,7 @@ impl Refinement {
         {
             heuristics.least_components = heuristics.forced_components;
         }
-        let most = heuristics.most_components;
+        let most = if self.is_one_lump { 1 } else { heuristics.most_components };
         let mut points = self.training.clone().weighing(1.0);
         points.append(std::mem::take(&mut self.scouts));
         let (usual, poor) = context.heuristics.witnesses_share;

@@ -351,7 +351,8 @@ fn chains_win_back_what_a_narrow_guide_cuts_off_with_or_without_a_bridge() {
             // The posterior is N(0.8, 0.2), so this guide's weights have a long tail.
             let estimate = cross(context, (&[0.8; 4], 0.2), length);
             let starts = Starts { fresh: None, moved: &Particles::default() };
-            let found = chains::run(context, &estimate, &mut Mover::new(4), starts, false).unwrap();
+            let found =
+                chains::run(context, &estimate, &mut Mover::new(4), starts, usize::MAX).unwrap();
             let miss = found.log_z - 4.0 * log_evidence(1.0, 0.5);
             assert!(
                 miss.abs() < 4.0 * found.log_z_error && found.log_z_error < 0.05,
@@ -386,7 +387,8 @@ fn chains_start_from_a_population_that_has_a_mode_which_the_guide_lacks() {
         };
         let fresh = Population { particles, families: (0..8000).collect() };
         let starts = Starts { fresh: Some(&fresh), moved: &Particles::default() };
-        let found = chains::run(context, &estimate, &mut Mover::new(3), starts, false).unwrap();
+        let found =
+            chains::run(context, &estimate, &mut Mover::new(3), starts, usize::MAX).unwrap();
         assert_eq!(found.start, Start::Tempering);
         assert!(estimate.sample.log_z() < truth - 0.2);
         assert!((found.log_z - truth).abs() < 4.0 * found.log_z_error, "{}", found.log_z);
