@@ -210,7 +210,8 @@ pub fn run(
         let is_distinct = excess < most_excess;
         if copies.records > 1 {
             let factor = stretch(excess, 0.8 * most_excess);
-            least_work = more * factor;
+            let left = heuristics.patience - context.density.run.evaluations() as f64;
+            least_work = more * factor.min(0.7 * left / (evaluations(&last_round) * count) as f64);
             is_warm_up = relapses == 0 && round + 1 == WINDOW && factor > WARM_UP_STRETCH;
         }
         // Where what is left to do shrinks slowly, a better guide or more families are the quicker cure.

@@ -1,9 +1,11 @@
 //! A brief search, for a run that wants few draws of an expensive density: one climb, and then more
-//! only from starts that a valley parts from its peak (Ursem, 1999).
+//! only from starts that a valley parts from its peak (Ursem, 1999). If that peak is alone, its
+//! Gaussian takes the place of an exploration.
 
 use super::context::Context;
 use super::peaks::Peaks;
-use super::symmetries;
+use super::refinement::Estimate;
+use super::{State, outcome, propriety, reference, symmetries};
 use crate::api::error::Result;
 use crate::methods::search::{self, Basin, Peak};
 use crate::proposal::offsets;
@@ -16,8 +18,44 @@ const VALLEY: f64 = 0.1;
 /// The evaluations that the climbs are planned to fit within: about those of a thousand draws.
 const ALLOWANCE: u64 = 1200;
 
+impl State<'_> {
+    /// Returns whether that was enough: a glance found one peak, and its guide is sound.
+    pub(super) fn work_briefly(&mut self) -> Result<bool> {
+        let (run, context) = (self.context.density.run, &mut self.context);
+        let is_alone = finds_one_peak(context, &mut self.peaks)?;
+        let decided = if is_alone { "start the guide from it" } else { "search in full" };
+        run.record("glance", outcome::describe_peaks(&self.peaks), decided);
+        if !is_alone {
+            return Ok(false);
+        }
+        self.ends = self.peaks.basins.iter().map(Basin::peak).collect();
+        context.reference = reference::covering(context.density, &Vec::from_iter(&self.ends));
+        self.refinement.assume(context, &self.peaks.basins[0]);
+        context.surrogate.extrapolates = true;
+        while self.diagnostics.relapses < self.context.heuristics.most_relapses {
+            self.refine()?;
+            let Some(Estimate { is_rough: false, sample, .. }) = &self.refinement.estimate else {
+                break;
+            };
+            if self.diagnostics.unsettled
+                || propriety::examine(self.context.density, &sample.particles, &self.ends)?
+                    .is_some()
+            {
+                break;
+            }
+            if self.fill(None)? {
+                run.note("so few draws were asked for that the search for other modes was brief");
+                return Ok(true);
+            }
+        }
+        self.context.surrogate.extrapolates = false;
+        (self.refinement.estimate, self.diagnostics) = Default::default();
+        Ok(false)
+    }
+}
+
 /// Whether it found one peak, with no sign of another.
-pub fn finds_one_peak(context: &mut Context, peaks: &mut Peaks) -> Result<bool> {
+fn finds_one_peak(context: &mut Context, peaks: &mut Peaks) -> Result<bool> {
     let run = context.density.run;
     let mut starts = search::glance(context.density, WAYS)?;
     starts.sort_by(|a, b| a.log_density.total_cmp(&b.log_density));

@@ -302,7 +302,7 @@ impl Heuristics {
                 pilot,
                 most_trajectories: (0.9, 3.0),
                 is_large: true,
-                patience: 3.0 * cheap.patience,
+                patience: 2.0 * cheap.patience,
                 forced_components: 1,
                 points_to_regress: 3072,
                 most_warm_ups: 24,

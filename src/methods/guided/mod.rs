@@ -52,7 +52,7 @@ use self::refinement::{Estimate, Refinement};
 use self::tempering::Tempering;
 use crate::api::error::{Error, Result, Stop};
 use crate::backend::walk::Particles;
-use crate::methods::search::{self, Basin, Peak};
+use crate::methods::search::{self, Peak};
 use crate::model::Space;
 use crate::runtime::density::{Density, MAX_DIMENSION};
 use crate::runtime::run::{Outcome, Run};
@@ -146,40 +146,6 @@ impl State<'_> {
                 return Ok(());
             }
         }
-    }
-
-    /// Returns whether that was enough: a glance found one peak, and its guide is sound.
-    fn work_briefly(&mut self) -> Result<bool> {
-        let (run, context) = (self.context.density.run, &mut self.context);
-        let is_alone = glance::finds_one_peak(context, &mut self.peaks)?;
-        let decided = if is_alone { "start the guide from it" } else { "search in full" };
-        run.record("glance", outcome::describe_peaks(&self.peaks), decided);
-        if !is_alone {
-            return Ok(false);
-        }
-        self.ends = self.peaks.basins.iter().map(Basin::peak).collect();
-        context.reference = reference::covering(context.density, &Vec::from_iter(&self.ends));
-        self.refinement.assume(context, &self.peaks.basins[0]);
-        context.surrogate.extrapolates = true;
-        while self.diagnostics.relapses < self.context.heuristics.most_relapses {
-            self.refine()?;
-            let Some(Estimate { is_rough: false, sample, .. }) = &self.refinement.estimate else {
-                break;
-            };
-            if self.diagnostics.unsettled
-                || propriety::examine(self.context.density, &sample.particles, &self.ends)?
-                    .is_some()
-            {
-                break;
-            }
-            if self.fill(None)? {
-                run.note("so few draws were asked for that the search for other modes was brief");
-                return Ok(true);
-            }
-        }
-        self.context.surrogate.extrapolates = false;
-        (self.refinement.estimate, self.diagnostics) = Default::default();
-        Ok(false)
     }
 
     /// Climbs from many starts, and looks for symmetries among the peaks.
@@ -405,7 +371,7 @@ impl State<'_> {
             !self.diagnostics.unsettled,
             may_relapse,
         )?;
-        let (sample, mut relapses) = (&estimate.sample, is_uneven);
+        let sample = &estimate.sample;
         let saw = format!(
             "log Z {:.4} ± {:.4}, from {:.0} particles worth {:.0}",
             sample.log_z(),
@@ -413,59 +379,62 @@ impl State<'_> {
             sample.drawn,
             sample.effective_size()
         );
-        let decided = match (relapses, estimate.is_rough) {
+        let decided = match (is_uneven, estimate.is_rough) {
             (true, _) => "a few weights rule, so fit again",
             (_, true) => "cap the weights, and run chains",
             _ => "resample, and move the copies apart",
         };
         run.record("bridge", saw, decided);
-        if estimate.is_rough {
-            let (mover, moved) = (&mut self.refinement.mover, &self.refinement.moved);
-            let chains = chains::run(
-                context,
-                estimate,
-                mover,
-                Starts { fresh, moved },
-                self.diagnostics.relapses,
-            )?;
-            let saw = format!(
-                "log Z {:.4} ± {:.4} from both directions, after {} evaluations a chain from {} moved {:.1} % of the mass",
-                chains.log_z,
-                chains.log_z_error,
-                chains.length,
-                chains.start.name(),
-                100.0 * chains.regained
-            );
-            let excess = chains.delivery.draws.len() as f64 / chains.delivery.effective_size - 1.0;
-            let is_loose = chains.log_z_error > context.heuristics.loose_error || excess > 1.0;
-            if is_loose && chains.rest_on_tempering {
-                // Both fall in proportion to the number of families.
-                let growth = (2.0 * excess).clamp(2.0, 6.0);
-                context.heuristics.largest_island =
-                    (self.diagnostics.population as f64 * 0.5 * growth) as usize;
-                context.heuristics.exploring_share *= 2.0;
-            }
-            run.estimate(chains.log_z);
-            self.refinement.adopt(context, chains)?;
-            let doubt = self.refinement.estimate.as_ref().map_or(0.0, |own| own.shortfall.share);
-            let is_doubtful = doubt > context.heuristics.confirmed_share || is_loose;
-            relapses = is_doubtful && may_relapse && !context.is_weary(0.5);
-            if is_doubtful && run.pressure(0.5) == Some(Stop::Evaluations) {
-                run.cut_short(Stop::Evaluations);
-            }
-            let saw = format!("{saw}; {:.1} % of the mass is in doubt", 100.0 * doubt);
-            run.record(
-                "chains",
-                saw,
-                if relapses { "fit again, to them" } else { "keep their ends" },
-            );
-            run.proceed()?;
-        }
+        let relapses =
+            if estimate.is_rough { self.run_chains(fresh, may_relapse)? } else { is_uneven };
         if relapses {
             self.diagnostics.relapses += 1;
-            context.surrogate.stands_in = context.heuristics.emulates;
-            self.refinement.relapse(context)?;
+            self.context.surrogate.stands_in = self.context.heuristics.emulates;
+            self.refinement.relapse(&mut self.context)?;
         }
         Ok(!relapses)
+    }
+
+    /// Returns whether the guide is to be fitted again, to their draws.
+    fn run_chains(&mut self, fresh: Option<&Population>, may_relapse: bool) -> Result<bool> {
+        let (run, context) = (self.context.density.run, &mut self.context);
+        let Some(estimate) = &self.refinement.estimate else { return Ok(false) };
+        let (mover, moved) = (&mut self.refinement.mover, &self.refinement.moved);
+        let chains = chains::run(
+            context,
+            estimate,
+            mover,
+            Starts { fresh, moved },
+            self.diagnostics.relapses,
+        )?;
+        let saw = format!(
+            "log Z {:.4} ± {:.4} from both directions, after {} evaluations a chain from {} moved {:.1} % of the mass",
+            chains.log_z,
+            chains.log_z_error,
+            chains.length,
+            chains.start.name(),
+            100.0 * chains.regained
+        );
+        let excess = chains.delivery.draws.len() as f64 / chains.delivery.effective_size - 1.0;
+        let is_loose = chains.log_z_error > context.heuristics.loose_error || excess > 1.0;
+        if is_loose && chains.rest_on_tempering {
+            // Both fall in proportion to the number of families.
+            let growth = (2.0 * excess).clamp(2.0, 6.0);
+            context.heuristics.largest_island =
+                (self.diagnostics.population as f64 * 0.5 * growth) as usize;
+            context.heuristics.exploring_share *= 2.0;
+        }
+        run.estimate(chains.log_z);
+        self.refinement.adopt(context, chains)?;
+        let doubt = self.refinement.estimate.as_ref().map_or(0.0, |own| own.shortfall.share);
+        let is_doubtful = doubt > context.heuristics.confirmed_share || is_loose;
+        let relapses = is_doubtful && may_relapse && !context.is_weary(0.5);
+        if is_doubtful && run.pressure(0.5) == Some(Stop::Evaluations) {
+            run.cut_short(Stop::Evaluations);
+        }
+        let saw = format!("{saw}; {:.1} % of the mass is in doubt", 100.0 * doubt);
+        run.record("chains", saw, if relapses { "fit again, to them" } else { "keep their ends" });
+        run.proceed()?;
+        Ok(relapses)
     }
 }

@@ -11,7 +11,6 @@ use super::patch::Demand;
 use super::process::Prediction;
 use crate::api::error::Result;
 use crate::backend::walk::Particles;
-use crate::numeric::weights::effective_size;
 use crate::proposal::Guide;
 use crate::runtime::density::Density;
 
@@ -60,8 +59,10 @@ impl Surrogate {
         let ratios = picked.log_ratios().into_iter().zip(&rows);
         picked.log_weight =
             ratios.map(|(ratio, &row)| ratio + libm::log(share / chances[row])).collect();
-        let variance = effective_size(&weights).max(1.0).recip() - (candidates as f64).recip();
-        Ok((picked.alive(), variance.max(0.0)))
+        // What the mean over all the candidates would have had.
+        let term = |(weight, &row): (f64, &usize)| chances[row] * weight * weight;
+        let squares: f64 = picked.weights().into_iter().zip(&rows).map(term).sum();
+        Ok((picked.alive(), (squares - (candidates as f64).recip()).max(0.0)))
     }
 }
 
