@@ -56,12 +56,13 @@ impl Findings {
         let is_slow =
             gain < -0.25 * libm::log(bulk) || bulk < 0.1 * least && pilot > 0 && !self.dispensable;
         // Chains multiply the evaluations, so where they count a sound bulk earns more refits.
-        let is_patient = heuristics.expensive && bulk > least && 3 * pilot < heuristics.most_pilots;
+        let is_patient =
+            heuristics.expensive && bulk > 2.0 * least && 3 * pilot < heuristics.most_pilots;
         let is_stuck =
             gain < heuristics.refit_gain && !is_patient && (efficiency < least || pilot % 3 == 2);
         let is_done = match self.bridged {
             true => is_slow || gain < heuristics.bridged_gain || strained,
-            false => is_stuck || is_slow && (bulk < 2.0 * least && !is_patient || strained),
+            false => is_stuck || is_slow && (bulk < 2.0 * least || strained),
         };
         // One more fit may undo an unlucky one.
         let is_last_try = pilot % 3 == 2 && !heuristics.expensive;

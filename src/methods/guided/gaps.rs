@@ -15,17 +15,20 @@ const SCATTERS: [f64; 3] = [0.9, 1.15, 1.4];
 const MOST_KNOWN: usize = 32;
 /// The share of the mass from which a mode marks out the region to probe.
 const NOTABLE: f64 = 0.02;
+/// The climbs then cost about a fifth of the probes, in 12 dimensions.
+const PROBES_A_CLIMB: usize = 2000;
 /// One probe in this many is nudged, by this share of the way to the mode that should own it.
 const SUSPECTS: usize = 16;
 const NUDGE: f64 = 0.03;
 
-/// Up to `count`: those that most exceed what the peaks predict, and those that gain least on the
+/// Those that most exceed what the peaks predict, and those that gain least on the
 /// way to their peak, which needs no Gaussian shape. `peaks` has the heaviest first.
-pub fn starts(context: &mut Context, peaks: &[Basin], count: usize) -> Result<Particles> {
+pub fn starts(context: &mut Context, peaks: &[Basin]) -> Result<Particles> {
     let (peaks, dimension) = (&peaks[..peaks.len().min(MOST_KNOWN)], context.dimension());
     let (shares, log_mass) = normalise(&Vec::from_iter(peaks.iter().map(Basin::log_mass)));
     let notable = &peaks[..shares.partition_point(|&share| share > NOTABLE)];
     let size = context.affordable(context.heuristics.gap_probes, 0.03);
+    let count = (context.heuristics.climbers / 2).max(size / PROBES_A_CLIMB);
     let gaussians = peaks.iter().zip(shares).map(|(peak, share)| gaussian(peak, share)).collect();
     let (Some(components), 2.., 1..) = (gaussians, notable.len(), size / SUSPECTS) else {
         return Ok(Particles::default());

@@ -121,7 +121,7 @@ fn a_narrow_mode_shows_in_the_gap_between_wide_ones() {
     let narrow = "sum(normal_lpdf(x, [1, -1, 1, -1, 0, 0], 0.1))";
     with_likelihood(6, &format!("logaddexp({wide}, {narrow})"), |context| {
         let known = climbed(context, &[&[1.0; 6], &[-1.0; 6]]).basins;
-        let starts = gaps::starts(context, &known, 2).unwrap();
+        let starts = gaps::starts(context, &known).unwrap();
         let found = climbed(context, &[starts.row(0)]).basins.remove(0).centre;
         assert!((found[0] - 1.0).abs() < 0.05 && (found[1] + 1.0).abs() < 0.05, "{found}");
     });
