@@ -33,6 +33,9 @@ pub struct Heuristics {
     /// Points that probe the gaps between modes. In 12 dimensions one in 4,000 meets a mode half as
     /// wide as the rest; under 5, the first search has been there.
     pub gap_probes: usize,
+    /// How often in a row they must find nothing, at first and after a find. In 12 dimensions they miss
+    /// such a mode about one time in five.
+    pub probings: usize,
     /// Peaks from which even an expensive density is explored twice, since there may well be more.
     pub many_peaks: usize,
     /// Maps that are tried as symmetries, at one evaluation each.
@@ -213,6 +216,7 @@ impl Heuristics {
             restart_rounds: 12,
             most_growth: 8,
             gap_probes: gap_probes.min((1.5e9 / each) as usize),
+            probings: (dimension / 4).clamp(1, 3),
             scan: (16 * squared).min(1500),
             divers: 64,
             tracing_share: 0.25,

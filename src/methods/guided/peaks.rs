@@ -25,8 +25,6 @@ const MEASURING: usize = 40_000_000;
 const NEWS: f64 = 0.02;
 /// The rise in the peaks' log mass after which the gaps between them are probed again.
 const REPROBE: f64 = 0.1;
-/// How often, if probes made that rise. One probing misses a narrow mode about one time in seven.
-const REPROBINGS: usize = 3;
 /// The fall in log density, over a step of rounding, that no real peak has.
 const ARTEFACT_FALL: f64 = 1e6;
 
@@ -100,13 +98,14 @@ impl Peaks {
                 let corners = lattice::starts(context, &self.basins, context.heuristics.climbers)?;
                 news += self.climb(context, &as_starts(context, &corners))?;
             }
-            let mut probings = usize::from(self.log_mass() > probed + REPROBE);
+            let most = context.heuristics.probings;
+            let mut probings =
+                if rounds == 0 { most } else { usize::from(self.log_mass() > probed + REPROBE) };
             while probings > 0 {
                 probed = self.log_mass();
                 let found = gaps::starts(context, &self.basins)?;
                 news += self.climb(context, &as_starts(context, &found))?;
-                probings =
-                    if self.log_mass() > probed + REPROBE { REPROBINGS } else { probings - 1 };
+                probings = if self.log_mass() > probed + REPROBE { most } else { probings - 1 };
             }
             let standing = libm::exp(self.log_mass() - log_z);
             news *= standing.min(1.0);
