@@ -46,7 +46,7 @@ mod tests {
             Vec::from_iter((0..33).filter(|&child| kinship.allows(parent, child)))
         };
         assert_eq!(children(Kinship::new(&names, true), 3), [13]);
-        assert_eq!(children(Kinship::new(&names, true), 23), []);
+        assert!(children(Kinship::new(&names, true), 23).is_empty());
         assert_eq!(children(Kinship::new(&names, true), 32).len(), 32);
         assert_eq!(children(Kinship::new(&names, false), 3).len(), 32);
     }
