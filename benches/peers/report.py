@@ -20,7 +20,17 @@ OURS = {
     "zodmc-default": "zodmc, NumPy",
     "zodmc-expensive": "zodmc, NumPy, expensive=True",
 }
-PEERS = ("nautilus", "nautilus-unbiased", "dynesty", "ultranest", "pocomc", "emcee", "blackjax", "pyvbmc", "nessai")
+PEERS = (
+    "nautilus",
+    "nautilus-unbiased",
+    "dynesty",
+    "ultranest",
+    "pocomc",
+    "emcee",
+    "blackjax",
+    "pyvbmc",
+    "nessai",
+)
 
 
 def load(path: Path) -> Runs:

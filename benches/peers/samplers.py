@@ -5,7 +5,7 @@ import tempfile
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -63,7 +63,9 @@ def zodmc_file(problem: Problem, _: Density, seed: int) -> Answers:
     yield from_result(result, 0)
 
 
-def zodmc_callable(problem: Problem, density: Density, seed: int, *, expensive: bool | None) -> Answers:
+def zodmc_callable(
+    problem: Problem, density: Density, seed: int, *, expensive: bool | None
+) -> Answers:
     import zodmc
 
     result = zodmc.sample(
@@ -196,7 +198,7 @@ def pyvbmc(problem: Problem, density: Density, seed: int) -> Answers:
     """Its draws come from its approximation, uncorrected, and its log Z is a lower bound."""
     from pyvbmc import VBMC
 
-    np.random.seed(seed)  # noqa: NPY002
+    np.random.seed(seed)
     low, high, inner_low, inner_high, start = (
         np.full((1, problem.dimension), place) for place in (0.0, 1.0, 0.1, 0.9, 0.5)
     )
@@ -213,7 +215,7 @@ def nessai(problem: Problem, density: Density, seed: int) -> Answers:
     from nessai.flowsampler import FlowSampler
     from nessai.model import Model
 
-    def points(live: Array) -> Array:
+    def points(live: Any) -> Array:
         cube = np.column_stack([np.atleast_1d(live[name]) for name in model.names])
         return problem.prior_transform(cube)
 
@@ -222,10 +224,10 @@ def nessai(problem: Problem, density: Density, seed: int) -> Answers:
             self.names = [f"u{axis}" for axis in range(problem.dimension)]
             self.bounds = {name: [0.0, 1.0] for name in self.names}
 
-        def log_prior(self, live: Array) -> Array:
+        def log_prior(self, live: Any) -> Array:
             return np.where(self.in_bounds(live), 0.0, -np.inf)
 
-        def log_likelihood(self, live: Array) -> Array:
+        def log_likelihood(self, live: Any) -> Array:
             return density(points(live)).reshape(np.shape(live))
 
     model = Cube()

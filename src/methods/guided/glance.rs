@@ -32,6 +32,7 @@ impl State<'_> {
         context.reference = reference::covering(context.density, &Vec::from_iter(&self.ends));
         self.refinement.assume(context, &self.peaks.basins[0]);
         context.surrogate.extrapolates = true;
+        self.diagnostics.tempering_log_z = f64::NAN;
         while self.diagnostics.relapses < self.context.heuristics.most_relapses {
             self.refine()?;
             let Some(Estimate { is_rough: false, sample, .. }) = &self.refinement.estimate else {

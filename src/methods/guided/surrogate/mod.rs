@@ -67,6 +67,9 @@ impl Surrogate {
         walk: &Walk,
         particles: &mut Particles,
     ) -> Result<Vec<Tally>> {
+        if !self.stands_in && self.errors.is_empty() {
+            return density.walk(walk, particles);
+        }
         // The next temperature weighs these values, and it lies further on in few dimensions.
         let ahead = |step: &Step| (step.beta * (1.0 + 4.0 / density.dimension() as f64)).min(1.0);
         let beta = walk.steps.first().filter(|_| walk.base == Base::Reference).map_or(1.0, ahead);

@@ -11,7 +11,7 @@ const SMOOTHNESS: f64 = 4.0;
 /// The variance of a value over that of the process, which keeps the factor well conditioned.
 const NUGGET: f64 = 1e-6;
 /// A value that is further below zero than this gains noise, by the share of the process's deviation
-/// for each unit. So a steep wall does not bend the fit of the floor (Li and others, 2025).
+/// for each unit. So a steep wall does not bend the fit of the floor.
 const SHALLOW: f64 = 3.0;
 const BLUR: f64 = 0.03;
 /// Where values are cut off for the fit, and where all predictions below count as right.
