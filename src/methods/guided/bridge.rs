@@ -133,7 +133,7 @@ impl Bridge {
         let log_mass = pilot.log_z - libm::log(guide.domain.order());
         let (particles, variance) =
             surrogate.screen(density, guide, log_mass, (count, factor * count), generator)?;
-        sample.add_variance(variance, count);
+        sample.note_screening(variance, count);
         self.unload(context, particles, count, sample);
         Ok(())
     }
@@ -191,20 +191,21 @@ pub fn fill(
         // Trajectories part many copies for less than a path across costs.
         (true, true) => 0.0,
     };
-    let pilot = Pilot { log_z: sample.bulk_log_z(), efficiency: sample.bulk_efficiency() };
-    let is_screened = heuristics.emulates && bridge.steps.is_empty();
-    let send = |context: &mut Context, count: f64, sample: &mut WeightedSample| match is_screened {
-        true => bridge.cross_screened(context, pilot, sample),
-        false => bridge.cross(context, count as usize, sample),
+    // Chains compare these weights with the plain ones of their own draws, so they get none screened.
+    let is_screened = heuristics.emulates && bridge.steps.is_empty() && !*is_rough;
+    let pilot = is_screened
+        .then(|| Pilot { log_z: sample.bulk_log_z(), efficiency: sample.bulk_efficiency() });
+    let send = |context: &mut Context, count: f64, sample: &mut WeightedSample| match pilot {
+        Some(pilot) => bridge.cross_screened(context, pilot, sample),
+        None => bridge.cross(context, count as usize, sample),
     };
-    if sample.is_emulated {
+    if sample.is_emulated || sample.is_screened && *is_rough {
         let mut real = WeightedSample::default();
         send(context, sample.drawn, &mut real)?;
         *sample = real;
     }
     // Screened weights are so even that far fewer give log Z.
-    let least =
-        if is_screened && !*is_rough { heuristics.least_screened } else { heuristics.least_sample };
+    let least = if is_screened { heuristics.least_screened } else { heuristics.least_sample };
     let goal = (surplus * run.options.n as f64).max(least);
     let most = match *is_rough {
         true => goal / heuristics.lowest_overlap,

@@ -264,6 +264,23 @@ fn traces_find_the_rest_of_a_bent_ridge_and_nothing_beside_a_lump() {
 }
 
 #[test]
+fn chains_get_no_weights_that_a_screen_has_evened() {
+    with_likelihood(2, "sum(normal_lpdf(x, 0, 0.5))", |context| {
+        let mut estimate = cross(context, (&[0.0; 2], 0.8), 0);
+        context.heuristics.emulates = true;
+        // Roulette raises weights, but only a screen lowers them.
+        let mut has_lowered = |estimate: &mut Estimate| {
+            super::bridge::fill(context, estimate, false, true, false).unwrap();
+            let particles = &estimate.sample.particles;
+            particles.log_ratios().iter().zip(&particles.log_weight).any(|(plain, own)| own < plain)
+        };
+        assert!(has_lowered(&mut estimate));
+        estimate.is_rough = true;
+        assert!(!has_lowered(&mut estimate));
+    });
+}
+
+#[test]
 fn divers_follow_a_funnel_down_its_neck() {
     let funnel = "[parameters]\ns = 'half_normal(1)'\nx = { size = 5 }\n\
                   [model]\nlog_density = 'sum(normal_lpdf(x, 0, s))'";

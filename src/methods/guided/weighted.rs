@@ -18,6 +18,8 @@ pub struct WeightedSample {
     pub drawn: f64,
     /// Whether some of their log densities are a surrogate's.
     pub is_emulated: bool,
+    /// Whether some were picked by a surrogate, so that their weights are not those of their paths.
+    pub is_screened: bool,
     /// The variance of the sum of the weights, over the squared mean, that they do not show.
     hidden_variance: f64,
     /// The logs of the sum of the weights, and of their squares.
@@ -32,6 +34,7 @@ impl Default for WeightedSample {
             particles: Particles::default(),
             drawn: 0.0,
             is_emulated: false,
+            is_screened: false,
             hidden_variance: 0.0,
             log_sum: none,
             log_squares: none,
@@ -66,8 +69,9 @@ impl WeightedSample {
         self.particles.append(batch.select(&rows));
     }
 
-    /// For a batch of `drawn` particles whose mean weight has this much more relative variance.
-    pub fn add_variance(&mut self, variance: f64, drawn: usize) {
+    /// For a screened batch of `drawn` particles whose mean weight has this much more relative variance.
+    pub fn note_screening(&mut self, variance: f64, drawn: usize) {
+        self.is_screened = true;
         self.hidden_variance += variance * (drawn as f64).powi(2);
     }
 
