@@ -184,7 +184,13 @@ def test_limits_end_a_run_with_a_warning():
 
 @pytest.mark.parametrize(
     ("seconds", "expensive", "advised"),
-    [(0.1, False, True), (0.1, None, True), (0.1, True, False), (1e-6, None, False)],
+    [
+        (0.1, False, True),
+        (0.1, None, True),
+        (0.1, True, False),
+        (1e-6, False, False),
+        (1e-6, None, False),
+    ],
 )
 def test_a_slow_function_is_told_of_expensive(monkeypatch, capsys, seconds, expensive, advised):
     clock = [0.0]

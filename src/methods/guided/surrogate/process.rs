@@ -3,6 +3,7 @@
 
 use crate::numeric::simd::horizontal::dot;
 use crate::numeric::simd::{LANES, vectorize};
+use crate::proposal::component;
 
 /// The variance of the trend over that of the rest, so that a quadratic is learnt first.
 const TREND: f64 = 100.0;
@@ -81,12 +82,9 @@ impl Process {
                 for _ in 0..NARROWINGS {
                     nearness.iter_mut().for_each(|near| *near *= *near);
                 }
-                let weighed = |terms: &[f64], weights: &[f64]| -> f64 {
-                    terms.iter().zip(weights).map(|(term, weight)| term * weight).sum()
-                };
-                let scale = weighed(&self.misses, &nearness) / nearness.iter().sum::<f64>();
+                let scale = component::dot(&self.misses, &nearness) / nearness.iter().sum::<f64>();
                 let error = (scale * (own - explained).max(NUGGET)).sqrt();
-                Prediction { mean: weighed(&self.coefficients, &covariances), error }
+                Prediction { mean: component::dot(&self.coefficients, &covariances), error }
             },
         )
     }
