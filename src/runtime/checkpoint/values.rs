@@ -28,6 +28,9 @@ const MOST_DRAWS: usize = 256;
 const MOST_MODES: usize = 32;
 /// A draw's mirror image was never evaluated. Its value is the original's, but for rounding.
 const IMAGE_SLACK: f64 = 1e-3;
+/// The warnings of a run whose draws must not replace those of one that did end. Their values may be
+/// a surrogate's, which the function would not give again.
+const ROUGH_DRAWS: [&str; 3] = ["interrupted", "unchecked_surrogate", "improper"];
 
 type Pair = (Vec<f64>, f64);
 
@@ -153,8 +156,7 @@ impl Values {
 
     /// Marks points that carry weight, by which the next run will know the function.
     pub fn keep_draws(&self, samples: &Samples, function: &Function) {
-        // Such draws are rough, and must not replace those of a run that did end.
-        if samples.report.warnings.iter().any(|warning| warning.code == "interrupted") {
+        if samples.report.warnings.iter().any(|warning| ROUGH_DRAWS.contains(&&*warning.code)) {
             return;
         }
         let Function { parameters, kind, .. } = function;
