@@ -12,6 +12,8 @@ use crate::numeric::simd::{BLOCK, Block, LANES, Real};
 
 /// The tape operations that repay handing work to another thread: some 50 µs.
 const WORTH_A_THREAD: f64 = 2500.0;
+/// The coordinates that pass between rows and lanes together: one cache line of each row.
+const TILE: usize = 8;
 
 /// The fewest tasks of this cost that a thread should take at once.
 pub(super) fn tasks_worth_a_thread(cost: f64) -> usize {
@@ -55,19 +57,37 @@ fn run_rows<T: Real>(
 ) -> Result<()> {
     let dimension = tape.dimension();
     let rows = &rows[first * dimension..][..values.len() * dimension];
-    for (j, lanes) in machine.point_mut().iter_mut().enumerate() {
-        for (lane, row) in lanes.iter_mut().zip(rows.chunks_exact(dimension)) {
-            *lane = T::from_f64(row[j]);
+    for (tile, registers) in machine.point_mut().chunks_mut(TILE).enumerate() {
+        for (lane, row) in rows.chunks_exact(dimension).enumerate() {
+            for (lanes, &x) in registers.iter_mut().zip(&row[tile * TILE..]) {
+                lanes[lane] = T::from_f64(x);
+            }
         }
         // Zeros could send the spare lanes down a slow path at every step.
-        let spare = lanes[0];
-        lanes[values.len()..values.len().next_multiple_of(LANES)].fill(spare);
+        for lanes in registers {
+            let spare = lanes[0];
+            lanes[values.len()..values.len().next_multiple_of(LANES)].fill(spare);
+        }
     }
     let results = machine.run(values.len())?;
     for (value, result) in values.iter_mut().zip(results) {
         *value = result.to_f64() + tape.offset();
     }
     Ok(())
+}
+
+/// Writes the array that the last run filled, with a row of `width` for each lane.
+fn store_rows<T: Real>(machine: &Machine<T>, width: usize, rows: &mut [f64]) {
+    for first in (0..width).step_by(TILE) {
+        let columns: [&[T]; TILE] = std::array::from_fn(|at| {
+            machine.gradient((first + at).min(width - 1)).unwrap_or_default()
+        });
+        for (lane, row) in rows.chunks_exact_mut(width).enumerate() {
+            for (out, lanes) in row[first..].iter_mut().zip(&columns) {
+                *out = lanes.get(lane).map_or(0.0, |value| value.to_f64());
+            }
+        }
+    }
 }
 
 /// The array that `program` fills, of `width` elements, at each row: in f64, and unscreened.
@@ -82,12 +102,7 @@ pub fn tabulate(program: &Program, rows: &[f64], width: usize) -> Result<Vec<f64
         table.chunks_mut(size * width).collect(),
         |machine, number, part| {
             run_rows(&tape, machine, rows, number * size, &mut vec![0.0; part.len() / width])?;
-            for column in 0..width {
-                let lanes = machine.gradient(column).unwrap_or_default();
-                part.chunks_exact_mut(width)
-                    .zip(lanes)
-                    .for_each(|(row, &value)| row[column] = value);
-            }
+            store_rows(machine, width, part);
             Ok(())
         },
     )?;
@@ -123,14 +138,11 @@ impl<T: Real> Potential<'_, T> {
         let tasks = log_density.chunks_mut(size).zip(gradient.chunks_mut(size * dimension));
         for_each_task(tape, call, tasks.collect(), |machine, number, (values, slopes)| {
             run_rows(tape, machine, rows, number * size, values)?;
-            for j in 0..dimension {
-                let lanes = machine.gradient(j).unwrap_or_default();
-                for (row, slope) in slopes.chunks_exact_mut(dimension).zip(lanes) {
-                    row[j] = slope.to_f64();
-                }
-            }
+            store_rows(machine, dimension, slopes);
             for (row, value) in slopes.chunks_exact_mut(dimension).zip(values) {
-                if !(value.is_finite() && row.iter().all(|slope| slope.is_finite())) {
+                if !(value.is_finite()
+                    && row.iter().fold(true, |all, slope| all & slope.is_finite()))
+                {
                     row.fill(0.0);
                 }
             }

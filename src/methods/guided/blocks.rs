@@ -2,6 +2,7 @@
 //! steer moves and restarts, so a wrong guess costs only time.
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 
 use rand::RngExt;
 use rand::seq::IndexedRandom;
@@ -13,6 +14,12 @@ use crate::proposal::symmetry::{Domain, Symmetry};
 const LONGEST_RUN: usize = 5;
 /// The most images of a block that one move chooses among.
 const MOST_IMAGES: usize = 32;
+
+/// The coordinates of each parameter.
+pub fn parameters(names: &[String]) -> Vec<Range<usize>> {
+    let runs = names.chunk_by(|a, b| a.split('[').next() == b.split('[').next());
+    runs.scan(0, |end, own| Some(std::mem::replace(end, *end + own.len())..*end)).collect()
+}
 
 /// The coordinates that share an index, as in `period[1]` and `phase[1]`, or `period2` and `k2`.
 pub fn from_names(names: &[String]) -> Vec<Vec<usize>> {

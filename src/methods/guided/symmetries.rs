@@ -6,6 +6,7 @@
 
 use rand::seq::IndexedRandom;
 
+use super::blocks;
 use super::blocks::orbit;
 use super::context::Context;
 use crate::api::error::Result;
@@ -273,12 +274,9 @@ impl Finder<'_, '_> {
             )
         };
         let mut atoms = vec![negate(&mut (0..dimension))];
-        let names = self.context.density.names();
-        let mut first = 0;
-        for run in names.chunk_by(|a, b| a.split('[').next() == b.split('[').next()) {
-            atoms.extend((run.len() > 1).then(|| negate(&mut (first..first + run.len()))));
-            first += run.len();
-        }
+        let parameters = blocks::parameters(&self.context.density.names());
+        let vectors = parameters.into_iter().filter(|own| own.len() > 1);
+        atoms.extend(vectors.map(|mut own| negate(&mut own)));
         atoms.extend(self.context.blocks.iter().map(|block| negate(&mut block.iter().copied())));
         atoms.retain(|atom| atom.len() > 1);
         atoms.extend(

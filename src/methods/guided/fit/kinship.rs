@@ -1,6 +1,10 @@
 //! Which coordinates may be a parent of which. Trying every pair of a large model would take long,
 //! and some pairs would gain by chance.
 
+use std::ops::Range;
+
+use crate::methods::guided::blocks;
+
 /// The most elements of a hyperparameter.
 const LONGEST_LEADER: usize = 8;
 
@@ -13,9 +17,8 @@ pub struct Kinship {
 impl Kinship {
     /// Any pair will do, unless the model `is_large` and has hyperparameters.
     pub fn new(names: &[String], is_large: bool) -> Self {
-        let parameters = names.chunk_by(|a, b| a.split('[').next() == b.split('[').next());
-        let places =
-            Vec::from_iter(parameters.flat_map(|own| (0..own.len()).map(|at| (own.len(), at))));
+        let places = |own: Range<usize>| (0..own.len()).map(move |at| (own.len(), at));
+        let places = Vec::from_iter(blocks::parameters(names).into_iter().flat_map(places));
         let is_open = !is_large || places.iter().all(|place| place.0 > LONGEST_LEADER);
         Self { places, is_open }
     }
