@@ -28,6 +28,12 @@ const SLOW: f64 = 0.6;
 const MOST_STRETCH: f64 = 4.0;
 /// Long chains that still need this much after their first rounds are better served by a new fit.
 const WARM_UP_STRETCH: f64 = 2.0;
+/// The excess variance at which long chains have parted their draws. A few in a slow tail make any less
+/// cost several times as much.
+const LONG_EXCESS: f64 = 0.92;
+/// Trajectories from one draw of a long chain to the next, past which they are stretched instead. A
+/// scale needs a few, since each changes the energy only so far.
+const FLIGHTS: f64 = 4.0;
 /// Moved points that are taken for one family. Resampling left relatives side by side.
 const NEIGHBOURS: usize = 8;
 
@@ -165,6 +171,7 @@ pub fn run(
     let (mut unseen, mut is_stuck, mut last_round) = (0.0, false, Vec::new());
     let (mut gauges, mut history) = (vec![gauge(&copies, level)], Vec::new());
     let (mut excess, most_excess) = (f64::INFINITY, heuristics.distinct_share.recip() - 1.0);
+    let most_excess = if copies.records > 1 { LONG_EXCESS } else { most_excess };
     let (mut least_work, mut is_warm_up) = (0.0, false);
     for round in 0..heuristics.most_chain_rounds {
         let watched = highest(&copies.heads());
@@ -187,6 +194,9 @@ pub fn run(
         // Each round is half as long as all before it, so it tests their memory at its own scale.
         let shortest = copies.records as f64 * mover.sweep(heuristics.first_length / 2);
         let more = (0.5 * work).max(shortest).max(least_work);
+        if is_parting {
+            mover.stretch_to(more / (copies.records as f64 * FLIGHTS));
+        }
         let mut steps = mover.plan_work(context, &shapes.guide, more);
         while context.affordable(evaluations(&steps) * count, 0.7) < evaluations(&steps) * count {
             steps.pop();
@@ -196,6 +206,10 @@ pub fn run(
         }
         (length, work, last_round) = (length + evaluations(&steps), work + more, steps);
         gauges.push(gauge(&copies, level));
+        // A guide is too high at the points that it was fitted to, so leaving them is no creep.
+        if round == 0 && start == Start::Pilot && relapses > 0 {
+            gauges[0] = gauges[1].clone();
+        }
         let (creep, chance) =
             creep(&gauges[(round + 1).saturating_sub(WINDOW)], &gauges[round + 1]);
         unseen = chance;
@@ -209,10 +223,11 @@ pub fn run(
         excess = copies.effective_share(context).recip() - 1.0;
         let is_distinct = excess < most_excess;
         if copies.records > 1 {
-            let factor = stretch(excess, 0.8 * most_excess);
+            let factor = stretch(excess, 0.6 * most_excess);
             let left = heuristics.patience - context.density.run.evaluations() as f64;
             least_work = more * factor.min(0.7 * left / (evaluations(&last_round) * count) as f64);
-            is_warm_up = relapses == 0 && round + 1 == WINDOW && factor > WARM_UP_STRETCH;
+            let is_slow = factor > if heuristics.is_large { 1.0 } else { WARM_UP_STRETCH };
+            is_warm_up = relapses == 0 && round + 1 == WINDOW && is_slow;
         }
         // Where what is left to do shrinks slowly, a better guide or more families are the quicker cure.
         history.push(if is_still { (0.0, excess) } else { (doubt.share, 0.0) });

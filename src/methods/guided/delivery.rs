@@ -12,6 +12,7 @@ use super::refinement::Estimate;
 use super::shapes::Shapes;
 use crate::api::error::{Error, Result};
 use crate::backend::walk::{Base, Move, Particles, Step, evaluations};
+use crate::model::probit;
 use crate::numeric::weights::resample;
 use crate::proposal::wrap;
 
@@ -164,12 +165,16 @@ impl<'a> Copies<'a> {
             (0..self.draws.len()).filter(|row| (row / 1024).is_multiple_of(stretches)),
         );
         let families = Vec::from_iter(rows.iter().map(|&row| self.families[row]));
+        // A few draws far out in a tail would otherwise rule what long chains are worth.
+        let scores = (self.records > 1).then(|| normal_scores(rows.len()));
         let along = |axis: usize| {
             let value = |row: usize| self.draws.points[row * dimension + axis];
             let shown = |&row: &usize| {
                 if context.periodic[axis] { wrap(value(row) - value(0)) } else { value(row) }
             };
-            design_effect(&Vec::from_iter(rows.iter().map(shown)), &families)
+            let mut values = Vec::from_iter(rows.iter().map(shown));
+            scores.iter().for_each(|scores| replace_by_rank(&mut values, scores));
+            design_effect(&values, &families)
         };
         (0..dimension).map(along).fold(1.0, f64::max).recip()
     }
@@ -190,6 +195,19 @@ impl<'a> Copies<'a> {
     fn repeats(&self) -> usize {
         self.draws.rows().zip(self.draws.rows().skip(1)).filter(|(row, next)| row == next).count()
     }
+}
+
+/// The normal quantiles that stand for so many values in order, as in the bulk effective size of
+/// Vehtari, Gelman, Simpson, Carpenter and Bürkner (2021).
+pub fn normal_scores(count: usize) -> Vec<f64> {
+    let share = |rank: usize| (rank as f64 + 0.5) / count as f64;
+    (0..count).map(|rank| probit(share(rank), 1.0 - share(rank))).collect()
+}
+
+pub fn replace_by_rank(values: &mut [f64], scores: &[f64]) {
+    let mut order = Vec::from_iter(values.iter().copied().zip(0..));
+    order.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
+    order.into_iter().zip(scores).for_each(|((_, row), &score)| values[row] = score);
 }
 
 /// The variance of the mean of these values, over what it would be if relatives were independent

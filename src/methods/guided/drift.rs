@@ -11,6 +11,9 @@ use crate::api::error::Result;
 use crate::backend::walk::{Base, Particles, Step, evaluations};
 use crate::numeric::weights::{effective_size, normalise, resample, truncated};
 
+/// Interquartile ranges under the lower quartile, which leave out 0.04 % of a normal sample.
+const FENCE: f64 = 2.0;
+
 /// Up to `size` copies of the pilot run's particles, and the independent points that they are
 /// worth. Light components get more than their share, so that tails are fitted as well as the
 /// bulk. If the pilot fell far short of the effective size `wanted`, older points make up the rest.
@@ -87,6 +90,16 @@ pub fn drift(
         mover.learn(context, &steps, &tallies);
     }
     Ok((moved, worth))
+}
+
+/// Drops the points that lie far below the rest (Vrugt and others, 2009). A tempering that lagged
+/// leaves some out on ridges with next to no mass, from which they would take very long to return.
+pub fn without_stragglers(points: Particles) -> Particles {
+    let mut heights = points.log_density.clone();
+    heights.sort_unstable_by(f64::total_cmp);
+    let [lower, upper] = [1, 3].map(|quarters| heights[quarters * heights.len() / 4]);
+    let is_kept = |row: &usize| points.log_density[*row] >= lower - FENCE * (upper - lower);
+    points.select(&Vec::from_iter((0..points.len()).filter(is_kept)))
 }
 
 /// Takes some of the points on past β = 1, towards π²/q. That is where the variance of the weights

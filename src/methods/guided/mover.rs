@@ -116,6 +116,16 @@ impl Mover {
         Ok(())
     }
 
+    /// Stretches the trajectory, if need be, so that this much work holds one.
+    pub fn stretch_to(&mut self, work: f64) {
+        let factor = work / self.sweep(1);
+        if let Some(trajectory) = self.flight().filter(|_| factor > 1.0) {
+            let stretched = trajectory.stretched(factor);
+            let others = (self.frequency.recip() - 1.0) * factor.sqrt();
+            (self.trajectory, self.frequency) = (Some(stretched), (1.0 + others).recip());
+        }
+    }
+
     /// Gives all the work to the other moves.
     pub fn ground(&mut self) {
         self.frequency = 0.0;
@@ -213,7 +223,12 @@ impl Mover {
                     (Kind::BlockDifference, *scale, SCALE_RANGE.sqrt())
                 }
                 Move::Redraw { .. } => (Kind::Redraw, 1.0, 1.0),
-                Move::Hamiltonian { .. } => continue,
+                Move::Hamiltonian { .. } => {
+                    if let Some(Trajectory { refused, .. }) = &mut self.trajectory {
+                        *refused = 0.6 * *refused + 0.4 * (1.0 - tally.accepted);
+                    }
+                    continue;
+                }
             };
             let arm = &mut self.arms[kind as usize];
             let surplus = (tally.accepted + 0.03) / (context.heuristics.acceptance + 0.03);

@@ -218,6 +218,14 @@ impl Refinement {
     /// Returns whether the guide settled.
     pub fn run(&mut self, context: &mut Context, peaks: &Peaks) -> Result<bool> {
         let run = context.density.run;
+        if self
+            .estimate
+            .as_ref()
+            .and_then(|own| own.chains.as_ref())
+            .is_some_and(|own| own.is_warm_up)
+        {
+            return self.follow_warm_up(context, peaks).map(|()| true);
+        }
         for pilot in 0..context.heuristics.most_pilots {
             run.progress("refining", (1.0 - 0.7_f64.powi(pilot as i32)).min(0.99));
             let (mut estimate, missed) = self.build(context, peaks, pilot)?;
@@ -262,6 +270,23 @@ impl Refinement {
             }
         }
         Ok(false)
+    }
+
+    /// Fits a guide to the draws of chains that have warmed up, from which they then go on. Those have
+    /// had all the moves that a pilot run would give them.
+    fn follow_warm_up(&mut self, context: &mut Context, peaks: &Peaks) -> Result<()> {
+        let (mut estimate, _) = self.build(context, peaks, 0)?;
+        self.send_pilot(context, &mut estimate)?;
+        self.moved.log_base = estimate.bridge.shapes.guide.log_density(&self.moved.points);
+        let saw = format!(
+            "log Z {:.3}, {:.1} % effective but for outliers",
+            estimate.log_z(),
+            100.0 * estimate.sample.bulk_efficiency()
+        );
+        context.density.run.record("refinement", saw, "keep this guide, and let the chains go on");
+        self.history.push(estimate.log_z());
+        self.estimate = Some(Estimate { is_rough: true, ..estimate });
+        Ok(())
     }
 
     /// Whether traces found enough mass beyond a settled guide for another fit. Less goes into the
@@ -309,6 +334,9 @@ impl Refinement {
         let draws = chains.delivery.draws.thinned(context.heuristics.pilot.1 as usize);
         let (stuck, worth) =
             (chains.doubt.clone(), chains.delivery.effective_size.min(draws.len() as f64));
+        if chains.is_warm_up {
+            (self.moved, self.training) = (draws.clone(), Particles::default());
+        }
         let Some(estimate) = &mut self.estimate else { return Ok(()) };
         estimate.chains = Some(chains);
         let coverage = estimate.coverage(context);
@@ -329,7 +357,11 @@ impl Refinement {
     ) -> Result<Shortfall> {
         let (credence, domain) = (self.credence(context), context.domain.clone());
         let Some(estimate) = &self.estimate else { return Ok(Shortfall::default()) };
-        let release = estimate.chains.as_ref().map_or(&[][..], |chains| &chains.last_round);
+        let release = estimate
+            .chains
+            .as_ref()
+            .filter(|own| !own.is_warm_up)
+            .map_or(&[][..], |chains| &chains.last_round);
         let soundings = necks::sound(context, estimate, coverage, draws, release)?;
         self.divers = soundings.divers.weighing(context.heuristics.scouts_share);
         let found = Shortfall { share: soundings.share.min(1.0), axes: soundings.axes };
@@ -450,7 +482,11 @@ impl Refinement {
         context.check_precision(&estimate.sample.particles)?;
         let coverage = estimate.coverage(context);
         let starts = drift::starts(context, estimate, &self.training, wanted, self.size);
-        let (moved, worth) = drift::drift(context, estimate, &mut self.mover, starts)?;
+        let (mut moved, worth) = drift::drift(context, estimate, &mut self.mover, starts)?;
+        let has_lagged = self.testimony < estimate.log_z() - context.heuristics.tempering_bias;
+        if has_lagged && estimate.is_single && self.mover.flight().is_some() {
+            moved = drift::without_stragglers(moved);
+        }
         let scouts = drift::scout(context, estimate, &self.mover, &moved)?;
         let escaped = coverage.outliers(&scouts) as f64
             > context.heuristics.escaped_share * scouts.len() as f64;

@@ -20,6 +20,8 @@ const MOST_TRIALS: usize = 12;
 /// The ratio of one length to the next that is tried, and the gain that makes it the better.
 const GROWTH: f64 = 1.7;
 const CLEAR_GAIN: f64 = 1.08;
+/// A share of refusals so low that no stiff place of note is barred.
+const FEW_REFUSALS: f64 = 0.03;
 
 #[derive(Clone, Debug)]
 pub struct Trajectory {
@@ -29,6 +31,8 @@ pub struct Trajectory {
     pub cost: f64,
     /// How far it moves the slowest coordinates for one such step's work.
     pub pace: f64,
+    /// The share that has been refused of late.
+    pub refused: f64,
 }
 
 /// Particles at one place on a path, from which any steps can be tried.
@@ -103,7 +107,8 @@ impl Trajectory {
         let mut measure = |length: f64| -> Result<Self> {
             let leaps = (length.round() as usize).clamp(1, most);
             let cost = 1.0 + each * leaps as f64;
-            Ok(Self { stride, leaps, cost, pace: trial.fly(context, stride, leaps)?.1 / cost })
+            let (accepted, distance) = trial.fly(context, stride, leaps)?;
+            Ok(Self { stride, leaps, cost, pace: distance / cost, refused: 1.0 - accepted })
         };
         let mut best = measure((duration / stride).min(2.0 * leaps as f64))?;
         for factor in [GROWTH, GROWTH.recip()] {
@@ -120,6 +125,15 @@ impl Trajectory {
             }
         }
         Ok(best)
+    }
+
+    /// With this many times the leaps. Its stride is shortened first, for the sake of stiff places, as
+    /// far as it is still refused; the rest makes it longer, for the sake of wide ones.
+    pub fn stretched(&self, factor: f64) -> Self {
+        let shortening = (self.refused / FEW_REFUSALS).sqrt().clamp(1.0, factor.sqrt());
+        let leaps = (factor * self.leaps as f64).round() as usize;
+        let cost = 1.0 + (self.cost - 1.0) * leaps as f64 / self.leaps as f64;
+        Self { stride: self.stride / shortening, leaps, cost, ..*self }
     }
 
     pub fn proposal(&self) -> Move {
