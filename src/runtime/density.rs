@@ -17,8 +17,8 @@ use crate::model::{Collapsed, Coordinate, Parameters, Space};
 use crate::proposal::Guide;
 use crate::runtime::run::Run;
 
-/// Every method keeps dense d × d matrices, and takes some d² points to fit one. Past this they
-/// would fill the memory before the run had said anything.
+/// Dense d × d matrices take some d² points to fit. Past this they would fill the memory before the run
+/// had said anything, and only the default method on a formula does without them.
 pub const MAX_DIMENSION: usize = 1000;
 /// The mean error in the log density past which f32 would show in log Z.
 pub const TOLERATED_ROUNDING: f64 = 0.003;
@@ -179,6 +179,12 @@ impl<'a> Density<'a> {
 
     pub fn differentiate(&self, points: &[f64]) -> Result<Gradients> {
         self.query(self.rows(points), |call| self.kernels.differentiate(call, points))
+    }
+
+    /// For trajectories, which may run off to where the density's faults are of no concern.
+    pub fn differentiate_afar(&self, points: &[f64]) -> Result<Gradients> {
+        self.run.charge(self.rows(points))?;
+        Ok(self.attend(&|| self.run.halt(), |call| self.kernels.differentiate(call, points))?.0)
     }
 
     pub fn denoise(&self, batch: &ProposalBatch) -> Result<Denoised> {

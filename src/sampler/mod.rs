@@ -224,17 +224,19 @@ impl Sampler {
 
     fn check_dimension(&self, options: &Options) -> Result<()> {
         let dimension = self.parameters().dimension();
-        let is_left_small = |collapsed: &Collapsed| collapsed.kept.len() <= MAX_DIMENSION;
-        if dimension <= MAX_DIMENSION || self.collapsed(options).is_some_and(is_left_small) {
+        let is_sparse = options.method == Method::Guided
+            && self.double.is_compiled()
+            && self.compute.backend != Backend::Gpu;
+        if dimension <= MAX_DIMENSION || is_sparse {
             return Ok(());
         }
         let error = InputError::new(format!(
-            "there are {} dimensions, and no method can sample more than {}, apart from those that the default integrates out",
+            "there are {} dimensions, and past {} only the default method runs, on a formula and on the CPU",
             grouped(dimension as u64),
             grouped(MAX_DIMENSION as u64)
         ));
         Err(error
-            .hint("integrate some parameters out, or use a sampler with gradients, such as NUTS")
+            .hint("write the density in a model file, and leave `method` and `backend` unset")
             .into())
     }
 

@@ -62,7 +62,7 @@ pub fn both_ways(
 }
 
 /// From the log weights that are left of so many paths out, and those of paths back.
-fn acceptance_ratio(
+pub fn acceptance_ratio(
     (out, drawn): (&[f64], f64),
     (back, families): (&[f64], &[usize]),
     log_cap: f64,

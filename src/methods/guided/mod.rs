@@ -32,6 +32,7 @@ mod reference;
 mod refinement;
 mod scans;
 mod shapes;
+mod sparse;
 mod surrogate;
 mod symmetries;
 mod tails;
@@ -53,7 +54,7 @@ use self::tempering::Tempering;
 use crate::api::error::{Error, Result, Stop};
 use crate::backend::walk::Particles;
 use crate::methods::search::{self, Peak};
-use crate::model::Space;
+use crate::model::{Collapsed, Space};
 use crate::runtime::density::{Density, MAX_DIMENSION};
 use crate::runtime::run::{Outcome, Run};
 
@@ -79,7 +80,8 @@ enum Opinion {
 
 pub fn sample(run: &Run) -> Result<Outcome> {
     run.accept_tuning(&[])?;
-    if let Some(collapsed) = run.evaluator.collapsed() {
+    let is_small = |collapsed: &&Collapsed| collapsed.kept.len() <= MAX_DIMENSION;
+    if let Some(collapsed) = run.evaluator.collapsed().filter(is_small) {
         let names =
             Vec::from_iter(collapsed.names.iter().map(|name| format!("`{name}`"))).join(", ");
         let (kept, all) = (collapsed.kept.len(), run.evaluator.parameters().dimension());
@@ -90,7 +92,7 @@ pub fn sample(run: &Run) -> Result<Outcome> {
             format!("integrate those out, and sample {kept} of {all} dimensions"),
         );
         match sample_in(run, Space::Collapsed) {
-            Err(Error::Density(cause)) if all <= MAX_DIMENSION => {
+            Err(Error::Density(cause)) => {
                 run.record("structure", cause, "sample all the dimensions")
             }
             outcome => {
@@ -102,7 +104,7 @@ pub fn sample(run: &Run) -> Result<Outcome> {
         }
         run.forget();
     }
-    sample_in(run, Space::Torus)
+    sparse::sample(run)?.map_or_else(|| sample_in(run, Space::Torus), Ok)
 }
 
 fn sample_in(run: &Run, space: Space) -> Result<Outcome> {

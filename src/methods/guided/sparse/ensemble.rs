@@ -1,0 +1,257 @@
+//! Hamiltonian chains in lockstep, along the path from an [`Arrow`] to the density. Between kicks, the
+//! coordinates that it fits well follow its own orbits exactly (Shahbaba, Lan, Johnson and Neal, 2014),
+//! so that only what it has wrong limits the stride. The rest go straight, since far out in a heavy tail
+//! the kicks would have to undo an orbit.
+
+use nalgebra::DVector;
+use rand::RngExt;
+use rand::seq::IndexedRandom;
+use rand_pcg::Pcg64;
+use rayon::prelude::*;
+
+use super::arrow::{Arrow, add_scaled, dot, log_normal};
+use super::fit::Observation;
+use crate::api::error::Result;
+use crate::numeric::simd::{LANES, Stream};
+use crate::runtime::density::Density;
+
+/// The error in energy at which a trajectory is given up.
+const DIVERGENCE: f64 = 1000.0;
+/// The factor over which strides vary, so that no stiff place is a trap and no orbit closes.
+const JITTER: f64 = 2.0;
+/// The longest step of a loose scale, in its prior's standard deviations: a factor of some twenty.
+const HOP: f64 = 2.5;
+
+#[derive(Clone)]
+pub struct Chain {
+    pub position: Vec<f64>,
+    pub point: Vec<f64>,
+    /// Of the log density, over points.
+    pub slope: Vec<f64>,
+    pub log_density: f64,
+    /// log π/q, and its slope over positions.
+    pub log_ratio: f64,
+    force: Vec<f64>,
+    scales: Vec<f64>,
+    /// The longest that it takes.
+    pub stride: f64,
+}
+
+pub struct Ensemble<'a> {
+    pub density: &'a Density<'a>,
+    pub arrow: Arrow,
+    pub chains: Vec<Chain>,
+    pub generator: Pcg64,
+    /// The coordinates that go straight.
+    pub unruly: Vec<usize>,
+    /// The scales that may have necks.
+    pub loose: Vec<usize>,
+}
+
+/// One chain's trajectory under way.
+struct Flight {
+    velocity: Vec<f64>,
+    stride: f64,
+    first_energy: f64,
+    /// `None` once it has diverged.
+    error: Option<f64>,
+}
+
+impl Chain {
+    pub fn at(point: Vec<f64>, slope: Vec<f64>, log_density: f64, stride: f64) -> Self {
+        let [position, force, scales] = [(); 3].map(|()| vec![0.0; point.len()]);
+        Self { position, point, slope, log_density, log_ratio: 0.0, force, scales, stride }
+    }
+
+    /// Works out the ratio and the force, from all the rest.
+    fn weigh(&mut self, arrow: &Arrow, log_jacobian: f64) {
+        let Self { position, point, slope, force, scales, .. } = self;
+        arrow.pull_back([position, point, scales, slope], force);
+        add_scaled(force, 1.0, position);
+        self.log_ratio = self.log_density + log_jacobian - log_normal(position);
+    }
+
+    fn energy(&self, velocity: &[f64], beta: f64) -> f64 {
+        0.5 * (dot(&self.position, &self.position) + dot(velocity, velocity))
+            - beta * self.log_ratio
+    }
+}
+
+impl<'a> Ensemble<'a> {
+    pub fn new(
+        density: &'a Density<'a>,
+        arrow: Arrow,
+        chains: Vec<Chain>,
+        generator: Pcg64,
+    ) -> Self {
+        let mut ensemble = Self {
+            density,
+            unruly: arrow.head.clone(),
+            loose: Vec::new(),
+            arrow,
+            chains,
+            generator,
+        };
+        ensemble.locate();
+        ensemble
+    }
+
+    pub fn adopt(&mut self, arrow: Arrow) {
+        self.arrow = arrow;
+        self.locate();
+    }
+
+    /// Works out each chain's position from its point.
+    fn locate(&mut self) {
+        let arrow = &self.arrow;
+        self.chains.par_iter_mut().for_each(|chain| {
+            let log_jacobian =
+                arrow.to_position(&chain.point, &mut chain.position, &mut chain.scales);
+            chain.weigh(arrow, log_jacobian);
+        });
+    }
+
+    /// Puts each chain at a fresh draw from the guide.
+    pub fn redraw(&mut self) -> Result<()> {
+        let mut chains = self.chains.clone();
+        chains.iter_mut().zip(self.normals()).for_each(|(chain, own)| chain.position = own);
+        self.evaluate(&mut chains)?;
+        self.chains = chains;
+        Ok(())
+    }
+
+    /// The chains with other heads, which take the rest along.
+    pub fn scouts(&self, head: impl Fn(usize, &Chain) -> DVector<f64>) -> Result<Vec<Chain>> {
+        let mut scouts = self.chains.clone();
+        for (at, scout) in scouts.iter_mut().enumerate() {
+            self.arrow.put_head(&self.arrow.whiten(head(at, scout)), &mut scout.position);
+        }
+        self.evaluate(&mut scouts)?;
+        Ok(scouts)
+    }
+
+    /// What these chains show, with the help of points half way to the guide's mean.
+    pub fn observe(&self, chains: &[Chain]) -> Result<Vec<Observation>> {
+        let mut others = chains.to_vec();
+        for Chain { position, .. } in &mut others {
+            let head = self.arrow.head_of(position);
+            position.iter_mut().for_each(|w| *w *= 0.5);
+            self.arrow.put_head(&head, position);
+        }
+        self.evaluate(&mut others)?;
+        Ok(chains
+            .par_iter()
+            .zip(&others)
+            .filter_map(|(own, other)| Observation::new(own, other))
+            .collect())
+    }
+
+    /// One trajectory each, at this β. Returns each one's chance of being accepted, or `None` where it
+    /// diverged.
+    pub fn fly(&mut self, beta: f64, leaps: usize) -> Result<Vec<Option<f64>>> {
+        let (mut ends, velocities) = (self.chains.clone(), self.normals());
+        let mut flights =
+            Vec::from_iter(ends.iter().zip(velocities).map(|(chain, velocity)| Flight {
+                stride: chain.stride * JITTER.powf(-self.generator.random::<f64>()),
+                first_energy: chain.energy(&velocity, beta),
+                error: Some(0.0),
+                velocity,
+            }));
+        for _ in 0..leaps {
+            ends.par_iter_mut().zip(&mut flights).for_each(|(chain, flight)| {
+                flight.kick(chain, beta, &self.unruly);
+                flight.drift(chain, &self.unruly);
+            });
+            self.evaluate(&mut ends)?;
+            ends.par_iter_mut().zip(&mut flights).for_each(|(chain, flight)| {
+                flight.kick(chain, beta, &self.unruly);
+                let error = chain.energy(&flight.velocity, beta) - flight.first_energy;
+                flight.error = flight.error.and(Some(error).filter(|&error| error < DIVERGENCE));
+            });
+        }
+        let chances = Vec::from_iter(
+            flights.iter().map(|flight| flight.error.map(|error| libm::exp(-error.max(0.0)))),
+        );
+        for ((chain, end), chance) in self.chains.iter_mut().zip(ends).zip(&chances) {
+            if self.generator.random::<f64>() < chance.unwrap_or(0.0) {
+                *chain = end;
+            }
+        }
+        self.hop(beta)?;
+        Ok(chances)
+    }
+
+    /// A long Metropolis step of one loose scale, which takes its children along. A neck is so long that
+    /// trajectories would seldom reach its end, and then stay there.
+    fn hop(&mut self, beta: f64) -> Result<()> {
+        let Some(&axis) = self.loose.choose(&mut self.generator) else { return Ok(()) };
+        let steps =
+            Vec::from_iter(self.chains.iter().map(|_| self.generator.random_range(-HOP..HOP)));
+        let ends = self.scouts(|at, chain| {
+            let mut point = chain.point.clone();
+            point[axis] += steps[at];
+            self.arrow.head_of(&point)
+        })?;
+        for (chain, end) in self.chains.iter_mut().zip(ends) {
+            if libm::log(self.generator.random()) < chain.energy(&[], beta) - end.energy(&[], beta)
+            {
+                *chain = end;
+            }
+        }
+        Ok(())
+    }
+
+    /// A standard normal vector for each chain.
+    fn normals(&mut self) -> Vec<Vec<f64>> {
+        let (key, dimension) = (self.generator.random(), self.density.dimension());
+        let draw = |chain: usize| {
+            let mut normals = vec![0.0; dimension.next_multiple_of(LANES)];
+            Stream::new(key, chain as u64).fill_normal(&mut normals);
+            normals.truncate(dimension);
+            normals
+        };
+        (0..self.chains.len()).into_par_iter().map(draw).collect()
+    }
+
+    /// Works out all the rest from their positions.
+    fn evaluate(&self, chains: &mut [Chain]) -> Result<()> {
+        let (arrow, dimension) = (&self.arrow, self.density.dimension());
+        let mut points = vec![0.0; chains.len() * dimension];
+        let place = |(chain, row): (&mut Chain, &mut [f64])| {
+            let log_jacobian = arrow.to_point(&chain.position, &mut chain.point, &mut chain.scales);
+            row.copy_from_slice(&chain.point);
+            log_jacobian
+        };
+        let rows = points.par_chunks_mut(dimension);
+        let log_jacobians: Vec<f64> = chains.par_iter_mut().zip(rows).map(place).collect();
+        let found = self.density.differentiate_afar(&points)?;
+        chains.par_iter_mut().enumerate().for_each(|(at, chain)| {
+            chain.slope.copy_from_slice(&found.gradient[at * dimension..][..dimension]);
+            chain.log_density = found.log_density[at];
+            chain.weigh(arrow, log_jacobians[at]);
+        });
+        Ok(())
+    }
+}
+
+impl Flight {
+    fn kick(&mut self, chain: &Chain, beta: f64, unruly: &[usize]) {
+        let half = 0.5 * self.stride;
+        add_scaled(&mut self.velocity, half * beta, &chain.force);
+        unruly.iter().for_each(|&axis| self.velocity[axis] -= half * chain.position[axis]);
+    }
+
+    /// One that has diverged waits in the guide's middle, where the density is quick to evaluate.
+    fn drift(&mut self, Chain { position, .. }: &mut Chain, unruly: &[usize]) {
+        if self.error.is_none() {
+            return position.fill(0.0);
+        }
+        let ((sine, cosine), Self { velocity, stride, .. }) = (libm::sincos(self.stride), self);
+        let straight = |&axis: &usize| (position[axis] + *stride * velocity[axis], velocity[axis]);
+        let ends = Vec::from_iter(unruly.iter().map(straight));
+        for (w, v) in position.iter_mut().zip(&mut *velocity) {
+            (*w, *v) = (cosine * *w + sine * *v, cosine * *v - sine * *w);
+        }
+        unruly.iter().zip(ends).for_each(|(&axis, end)| (position[axis], velocity[axis]) = end);
+    }
+}
