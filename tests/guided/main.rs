@@ -4,6 +4,7 @@ mod expensive;
 mod families;
 mod known;
 mod quadrature;
+mod sparse;
 mod structure;
 mod trials;
 mod verdict;

@@ -2,16 +2,16 @@
 
 use std::f64::consts::TAU;
 
-use zodmc::{Backend, Model, Precision, Sampler, Samples};
+use zodmc::{Model, Samples};
 
-use super::{codes, formula, on, run, seeded};
+use super::{codes, formula, run, seeded};
 
-fn normal(x: f64, variance: f64) -> f64 {
+pub fn normal(x: f64, variance: f64) -> f64 {
     -0.5 * (x * x / variance + (TAU * variance).ln())
 }
 
 /// The log of the integral of exp(`log_density`) from `low` to `high`, by the midpoint rule.
-fn log_integral(low: f64, high: f64, log_density: impl Fn(f64) -> f64) -> f64 {
+pub fn log_integral(low: f64, high: f64, log_density: impl Fn(f64) -> f64) -> f64 {
     let step = (high - low) / 4000.0;
     let logs = Vec::from_iter((0..4000).map(|at| log_density(low + (f64::from(at) + 0.5) * step)));
     let top = logs.iter().copied().fold(f64::MIN, f64::max);
@@ -19,7 +19,7 @@ fn log_integral(low: f64, high: f64, log_density: impl Fn(f64) -> f64) -> f64 {
 }
 
 #[track_caller]
-fn assert_log_z(samples: &Samples, truth: f64) {
+pub fn assert_log_z(samples: &Samples, truth: f64) {
     let (log_z, error) = (samples.report.log_z.unwrap(), samples.report.log_z_error.unwrap());
     assert_eq!(codes(samples), [""; 0]);
     assert!((log_z - truth).abs() < 4.0 * error, "{log_z} ± {error}, not {truth}");
@@ -27,7 +27,7 @@ fn assert_log_z(samples: &Samples, truth: f64) {
 
 /// Of a function of the draws, with its variance taken from them.
 #[track_caller]
-fn assert_mean(samples: &Samples, truth: f64, value: impl Fn(&[f64]) -> f64) {
+pub fn assert_mean(samples: &Samples, truth: f64, value: impl Fn(&[f64]) -> f64) {
     let values = Vec::from_iter(samples.rows().map(value));
     let mean = values.iter().sum::<f64>() / values.len() as f64;
     let variance = values.iter().map(|x| (x - mean).powi(2)).sum::<f64>() / values.len() as f64;
@@ -62,11 +62,6 @@ fn a_normal_hierarchy_past_the_limit_on_dimension_is_integrated_out() {
     assert_hierarchy_is_right(&samples, &y);
     let first = samples.rows().next().unwrap();
     assert!((model.log_density(first).unwrap() - samples.log_density[0]).abs() < 1e-6);
-
-    let mut compute = on(Backend::Cpu);
-    compute.precision = Precision::F32;
-    let refusal = Sampler::new(model, &compute).unwrap().sample(&options).unwrap_err();
-    assert!(refusal.to_string().contains("1,501 dimensions"), "{refusal}");
 }
 
 /// Noise of 1e-9 of the signal leaves normal equations no digits.

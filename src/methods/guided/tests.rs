@@ -33,7 +33,7 @@ pub fn with_likelihood<T>(size: usize, formula: &str, work: impl FnOnce(&mut Con
     with_model(&text, work)
 }
 
-fn with_model<T>(text: &str, work: impl FnOnce(&mut Context) -> T) -> T {
+pub fn with_model<T>(text: &str, work: impl FnOnce(&mut Context) -> T) -> T {
     let engine = Engine::double(Model::parse(text, ".").unwrap().into()).unwrap();
     let options = Options::default();
     let run = Run::new(&options, 1, &*engine, &());

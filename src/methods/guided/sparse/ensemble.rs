@@ -13,10 +13,13 @@ use super::arrow::{Arrow, add_scaled, dot, log_normal};
 use super::fit::Observation;
 use crate::api::error::Result;
 use crate::numeric::simd::{LANES, Stream};
+use crate::numeric::weights::NEGLIGIBLE;
 use crate::runtime::density::Density;
 
 /// The error in energy at which a trajectory is given up.
 const DIVERGENCE: f64 = 1000.0;
+/// And that under which it was still calm.
+const CALM: f64 = 3.0;
 /// The factor over which strides vary, so that no stiff place is a trap and no orbit closes.
 const JITTER: f64 = 2.0;
 /// The longest step of a loose scale, in its prior's standard deviations: a factor of some twenty.
@@ -48,13 +51,23 @@ pub struct Ensemble<'a> {
     pub loose: Vec<usize>,
 }
 
+#[derive(Clone, Copy, PartialEq)]
+pub enum Landing {
+    /// With its chance of being accepted.
+    Flown(f64),
+    /// It stepped calmly to where there is no density, which no shorter stride would have spared it.
+    Walled,
+    Diverged,
+}
+
 /// One chain's trajectory under way.
 struct Flight {
     velocity: Vec<f64>,
     stride: f64,
     first_energy: f64,
-    /// `None` once it has diverged.
-    error: Option<f64>,
+    error: f64,
+    /// Once it has been given up.
+    crash: Option<Landing>,
 }
 
 impl Chain {
@@ -146,15 +159,15 @@ impl<'a> Ensemble<'a> {
             .collect())
     }
 
-    /// One trajectory each, at this β. Returns each one's chance of being accepted, or `None` where it
-    /// diverged.
-    pub fn fly(&mut self, beta: f64, leaps: usize) -> Result<Vec<Option<f64>>> {
+    /// One trajectory each, at this β.
+    pub fn fly(&mut self, beta: f64, leaps: usize) -> Result<Vec<Landing>> {
         let (mut ends, velocities) = (self.chains.clone(), self.normals());
         let mut flights =
             Vec::from_iter(ends.iter().zip(velocities).map(|(chain, velocity)| Flight {
                 stride: chain.stride * JITTER.powf(-self.generator.random::<f64>()),
                 first_energy: chain.energy(&velocity, beta),
-                error: Some(0.0),
+                error: 0.0,
+                crash: None,
                 velocity,
             }));
         for _ in 0..leaps {
@@ -165,20 +178,17 @@ impl<'a> Ensemble<'a> {
             self.evaluate(&mut ends)?;
             ends.par_iter_mut().zip(&mut flights).for_each(|(chain, flight)| {
                 flight.kick(chain, beta, &self.unruly);
-                let error = chain.energy(&flight.velocity, beta) - flight.first_energy;
-                flight.error = flight.error.and(Some(error).filter(|&error| error < DIVERGENCE));
+                flight.watch(chain, beta);
             });
         }
-        let chances = Vec::from_iter(
-            flights.iter().map(|flight| flight.error.map(|error| libm::exp(-error.max(0.0)))),
-        );
-        for ((chain, end), chance) in self.chains.iter_mut().zip(ends).zip(&chances) {
-            if self.generator.random::<f64>() < chance.unwrap_or(0.0) {
+        let landings = Vec::from_iter(flights.iter().map(Flight::landing));
+        for ((chain, end), landing) in self.chains.iter_mut().zip(ends).zip(&landings) {
+            if self.generator.random::<f64>() < landing.chance() {
                 *chain = end;
             }
         }
         self.hop(beta)?;
-        Ok(chances)
+        Ok(landings)
     }
 
     /// A long Metropolis step of one loose scale, which takes its children along. A neck is so long that
@@ -234,16 +244,35 @@ impl<'a> Ensemble<'a> {
     }
 }
 
+impl Landing {
+    pub fn chance(self) -> f64 {
+        if let Self::Flown(chance) = self { chance } else { 0.0 }
+    }
+}
+
 impl Flight {
+    fn watch(&mut self, chain: &Chain, beta: f64) {
+        let error = chain.energy(&self.velocity, beta) - self.first_energy;
+        if self.crash.is_none() && (error.is_nan() || error >= DIVERGENCE) {
+            let is_walled = chain.log_density <= NEGLIGIBLE && self.error.abs() < CALM;
+            self.crash = Some(if is_walled { Landing::Walled } else { Landing::Diverged });
+        }
+        self.error = error;
+    }
+
+    fn landing(&self) -> Landing {
+        self.crash.unwrap_or_else(|| Landing::Flown(libm::exp(-self.error.max(0.0))))
+    }
+
     fn kick(&mut self, chain: &Chain, beta: f64, unruly: &[usize]) {
         let half = 0.5 * self.stride;
         add_scaled(&mut self.velocity, half * beta, &chain.force);
         unruly.iter().for_each(|&axis| self.velocity[axis] -= half * chain.position[axis]);
     }
 
-    /// One that has diverged waits in the guide's middle, where the density is quick to evaluate.
+    /// One that has been given up waits in the guide's middle, where the density is quick to evaluate.
     fn drift(&mut self, Chain { position, .. }: &mut Chain, unruly: &[usize]) {
-        if self.error.is_none() {
+        if self.crash.is_some() {
             return position.fill(0.0);
         }
         let ((sine, cosine), Self { velocity, stride, .. }) = (libm::sincos(self.stride), self);

@@ -80,8 +80,8 @@ fn warn(Findings { tuning, records, .. }: &Findings, ensemble: &Ensemble) -> f64
         run.warn(
             "divergences",
             format!(
-                "{divergences} of {flights} trajectories met a wall or a place too stiff for them, so the \
-                 tails may be too thin, most likely along {worst}. Give any wall as a parameter's bound, \
+                "{divergences} of {flights} trajectories met a cliff or a place too stiff for them, so the \
+                 tails may be too thin, most likely along {worst}. Give any cliff as a parameter's bound, \
                  and narrow the priors of scales."
             ),
         );

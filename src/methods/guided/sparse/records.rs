@@ -3,7 +3,7 @@
 
 use rayon::prelude::*;
 
-use super::ensemble::Ensemble;
+use super::ensemble::{Ensemble, Landing};
 use super::{Budget, CHAINS};
 use crate::api::error::Result;
 use crate::methods::guided::delivery::{design_effect, normal_scores, replace_by_rank};
@@ -65,9 +65,10 @@ impl Records {
             while self.all.len() < wanted {
                 run.progress("sweeping", self.all.len() as f64 / wanted as f64);
                 for _ in 0..self.spacing {
-                    let chances = ensemble.fly(1.0, leaps)?;
+                    let landings = ensemble.fly(1.0, leaps)?;
                     self.flights += CHAINS;
-                    self.divergences += chances.iter().filter(|own| own.is_none()).count();
+                    self.divergences +=
+                        landings.iter().filter(|&&own| own == Landing::Diverged).count();
                 }
                 self.all.push(Record::of(ensemble));
             }

@@ -9,7 +9,7 @@ use rand_distr::StandardNormal;
 use rand_pcg::Pcg64;
 
 use super::arrow::{Arrow, dot};
-use super::ensemble::{Chain, Ensemble};
+use super::ensemble::{Chain, Ensemble, Landing};
 use super::feature::Feature;
 use super::fit::{Layout, Observation};
 use super::{Budget, CHAINS};
@@ -138,8 +138,8 @@ impl Tuning {
         let most = (4 + 2 * self.windows.pow(2)).min(MOST_LEAPS);
         for flight in 0..WINDOW.0 {
             let leaps = (self.duration / usual_stride(ensemble)).ceil() as usize;
-            let chances = ensemble.fly(1.0, leaps.min(most))?;
-            ensemble.chains.iter_mut().zip(chances).for_each(|(own, chance)| adapt(own, chance));
+            let landings = ensemble.fly(1.0, leaps.min(most))?;
+            ensemble.chains.iter_mut().zip(landings).for_each(|(chain, own)| adapt(chain, own));
             if flight >= WINDOW.1 {
                 observations.append(&mut ensemble.observe(&ensemble.chains)?);
             }
@@ -194,9 +194,13 @@ fn scout(ensemble: &mut Ensemble, layout: &Layout) -> Result<Vec<Chain>> {
 }
 
 /// Each chain has a stride of its own for now, so that none stays stuck where it started.
-fn adapt(chain: &mut Chain, chance: Option<f64>) {
-    let chance = chance.unwrap_or(0.0);
-    let change = if chance > 0.99 { 0.3 } else { chance - ACCEPTANCE };
+fn adapt(chain: &mut Chain, landing: Landing) {
+    let change = match landing {
+        // A little all the same, since what looks like a wall may be an overflow.
+        Landing::Walled => -0.1,
+        Landing::Flown(0.99..) => 0.3,
+        _ => landing.chance() - ACCEPTANCE,
+    };
     chain.stride = (chain.stride * libm::exp(change)).min(QUARTER_TURN);
 }
 
@@ -212,10 +216,13 @@ fn fix_stride(ensemble: &mut Ensemble, duration: f64, caution: f64) -> Result<us
         leaps = ((duration / stride).ceil() as usize).min(MOST_LEAPS);
         let fitting = stride.min(duration / leaps as f64);
         ensemble.chains.iter_mut().for_each(|chain| chain.stride = fitting);
-        let chances = (0..WINDOW.0 / 2).map(|_| ensemble.fly(1.0, leaps));
-        let chances = chances.collect::<Result<Vec<_>>>()?.concat();
-        let accepted = chances.iter().copied().sum::<Option<f64>>();
-        if accepted.is_some_and(|sum| sum > (ACCEPTANCE - 0.15) * chances.len() as f64) {
+        let landings = (0..WINDOW.0 / 2).map(|_| ensemble.fly(1.0, leaps));
+        let mut landings = landings.collect::<Result<Vec<_>>>()?.concat();
+        landings.retain(|&own| own != Landing::Walled);
+        let accepted = landings.iter().map(|own| own.chance()).sum::<f64>();
+        if !landings.contains(&Landing::Diverged)
+            && accepted > (ACCEPTANCE - 0.15) * landings.len() as f64
+        {
             break;
         }
         stride = SHORTENINGS.1 * fitting;

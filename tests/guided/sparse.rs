@@ -1,0 +1,117 @@
+//! Large hierarchies that cannot be integrated out, and formulas past a dense guide's limit.
+
+use std::collections::BTreeMap;
+use std::f64::consts::PI;
+
+use zodmc::{Method, Model, Options, Samples};
+
+use super::structure::{assert_log_z, assert_mean, log_integral, normal};
+use super::{codes, formula, run, seeded};
+
+fn brief() -> Options {
+    let mut options = seeded(1);
+    options.n = 2000;
+    options
+}
+
+fn is_sparse(samples: &Samples) -> bool {
+    samples.report.details["warp"] == serde_json::json!(["sparse"])
+}
+
+/// A count for each group, within `spread` of 4, with a log rate about `level`.
+fn counts(groups: usize, spread: f64, level: &str) -> (Model, Vec<i32>) {
+    counts_and(groups, spread, level, "0")
+}
+
+fn counts_and(groups: usize, spread: f64, level: &str, term: &str) -> (Model, Vec<i32>) {
+    let count = |at: usize| (4.0 + spread * (at as f64 * 2.4).sin()).round() as i32;
+    let y = Vec::from_iter((0..groups).map(count));
+    let parameters = format!(
+        "s = 'half_normal(1)'\nm = 'normal(0, 1)'\nu = {{ size = {groups} }}\n[data]\ny = {y:?}"
+    );
+    let density = format!("sum(normal_lpdf(u, {level}, s) + poisson_lpmf(y, exp(u))) + {term}");
+    (formula(&parameters, &density), y)
+}
+
+/// The log density of the scale, with the groups integrated out about a level of 1.4.
+fn marginal(y: &[i32]) -> impl Fn(f64) -> f64 {
+    let mut tally = BTreeMap::new();
+    y.iter().for_each(|&count| *tally.entry(count).or_insert(0.0) += 1.0);
+    move |s| {
+        let chance = |count: i32| {
+            let joint = |z: f64| {
+                let u = 1.4 + s * z;
+                (normal(z, 1.0) + f64::from(count) * u - u.exp()).exp()
+            };
+            let sum = (-80..=80).map(|at| 0.1 * joint(0.1 * f64::from(at))).sum::<f64>();
+            (sum / (1..=count).map(f64::from).product::<f64>()).ln()
+        };
+        let groups = tally.iter().map(|(&count, times)| times * chance(count));
+        2f64.ln() + normal(s, 1.0) + groups.sum::<f64>()
+    }
+}
+
+/// At the smaller spread the counts vary no more than chance has them, so the scale has a neck.
+#[test]
+fn a_centred_hierarchy_of_counts_is_right_down_to_its_neck() {
+    for spread in [4.0, 2.8] {
+        let (model, y) = counts(240, spread, "1.4");
+        let (samples, marginal) = (run(model, &brief()).unwrap(), marginal(&y));
+        assert!(is_sparse(&samples));
+        let log_z = log_integral(0.0, 1.5, &marginal);
+        assert_log_z(&samples, log_z);
+        let mean = (log_integral(0.0, 1.5, |s| marginal(s) + s.ln()) - log_z).exp();
+        assert_mean(&samples, mean, |row| row[0]);
+        let under = (log_integral(0.0, 0.9 * mean, &marginal) - log_z).exp();
+        assert_mean(&samples, under, |row| f64::from(row[0] < 0.9 * mean));
+    }
+}
+
+#[test]
+fn chains_in_two_modes_give_a_warning_or_give_way_to_a_search() {
+    let mut options = brief();
+    options.max_evaluations = Some(150_000);
+    let samples = run(counts(210, 4.0, "abs(m)").0, &options).unwrap();
+    assert!(is_sparse(&samples) && codes(&samples).contains(&"few_effective_draws"));
+
+    let samples = run(counts(50, 4.0, "abs(m)").0, &brief()).unwrap();
+    assert!(samples.report.details["stages"].to_string().contains("with a dense guide"));
+    assert_mean(&samples, 0.5, |row| f64::from(row[1] > 0.0));
+}
+
+#[test]
+fn a_wall_in_the_formula_costs_no_warning_and_a_cliff_is_told_of() {
+    let (model, y) = counts_and(240, 4.0, "1.4", "where(m > 0, 0, -inf)");
+    let samples = run(model, &brief()).unwrap();
+    assert_log_z(&samples, log_integral(0.0, 1.5, marginal(&y)) - 2f64.ln());
+    assert_mean(&samples, (2.0 / PI).sqrt(), |row| row[1]);
+
+    let (model, _) = counts_and(210, 4.0, "1.4", "where(m > -1.7, 0, -2000)");
+    let mut options = brief();
+    options.max_evaluations = Some(300_000);
+    let samples = run(model, &options).unwrap();
+    assert!(codes(&samples).contains(&"divergences"), "{:?}", codes(&samples));
+}
+
+#[test]
+fn a_run_that_stops_in_its_warm_up_says_that_its_points_are_no_draws() {
+    let mut options = brief();
+    options.max_evaluations = Some(1000);
+    let samples = run(counts(240, 4.0, "1.4").0, &options).unwrap();
+    assert!(codes(&samples).contains(&"unfinished_exploration"), "{:?}", codes(&samples));
+    assert_eq!(samples.report.log_z, None);
+}
+
+/// exp(x) is a gamma variate of shape 30.
+#[test]
+fn only_the_default_method_goes_past_a_thousand_dimensions() {
+    let model = formula("x = { size = 1001 }", "sum(30*x - exp(x) - lgamma(30))");
+    let samples = run(model.clone(), &brief()).unwrap();
+    assert_log_z(&samples, 0.0);
+    assert_mean(&samples, 30.0, |x| x.iter().map(|x| x.exp()).sum::<f64>() / 1001.0);
+
+    let mut options = brief();
+    options.method = Method::Paper;
+    let refusal = run(model, &options).unwrap_err();
+    assert!(refusal.to_string().contains("1,001 dimensions"), "{refusal}");
+}
