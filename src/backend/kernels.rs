@@ -37,6 +37,11 @@ pub trait Kernels: Send + Sync {
     /// Takes each particle through the steps, and says what each step did.
     fn walk(&self, call: &mut Call, walk: &Walk, particles: &mut Particles) -> Result<Vec<Tally>>;
 
+    /// The rows that a call needs to keep the processor busy, if that is many.
+    fn width(&self) -> usize {
+        0
+    }
+
     /// The work of one evaluation as this back end has compiled it, in its own units.
     #[cfg_attr(not(feature = "gpu"), allow(dead_code))]
     fn operations(&self) -> Option<f64> {

@@ -25,6 +25,8 @@ pub const TOLERATED_ROUNDING: f64 = 0.003;
 /// What one comparison of f32 with f64 may cost, and the points that it takes at any cost.
 const CHECK_OPERATIONS: f64 = 1e8;
 const FEWEST_CHECKS: usize = 64;
+/// The operations that a laptop's CPU does while a narrow call goes to its GPU and back.
+const ROUND_TRIP: f64 = 3e7;
 const KEPT_NAN_POINTS: usize = 4096;
 
 pub struct Density<'a> {
@@ -154,12 +156,29 @@ impl<'a> Density<'a> {
         self.collapsed.map_or(axis, |own| own.kept[axis])
     }
 
+    /// The rows that a call needs to fill a GPU; zero on a CPU.
+    pub fn width(&self) -> usize {
+        self.kernels.width()
+    }
+
+    /// The CPU's, if a call cannot fill the GPU and would be done before it had come back from there.
+    /// Each of its rows takes so many evaluations, each with so many operations besides.
+    fn kernels_for(&self, rows: usize, evaluations: usize, more: usize) -> Result<&dyn Kernels> {
+        let work = (rows * evaluations) as f64 * (self.cost().operations() + more as f64);
+        if rows >= self.width() || work > ROUND_TRIP {
+            return Ok(self.kernels);
+        }
+        Ok(self.run.evaluator.precise_kernels(self.space)?.unwrap_or(self.kernels))
+    }
+
     pub fn evaluate(&self, points: &[f64]) -> Result<Vec<f64>> {
-        self.query(self.rows(points), |call| self.kernels.evaluate(call, points))
+        let kernels = self.kernels_for(self.rows(points) as usize, 1, 0)?;
+        self.query(self.rows(points), |call| kernels.evaluate(call, points))
     }
 
     pub fn scan(&self, points: &Columns) -> Result<Vec<f64>> {
-        self.query(points.count as u64, |call| self.kernels.scan(call, points))
+        let kernels = self.kernels_for(points.count, 1, 0)?;
+        self.query(points.count as u64, |call| kernels.scan(call, points))
     }
 
     /// For probes so far out that overflow says nothing about the density: it counts as zero.
@@ -184,7 +203,8 @@ impl<'a> Density<'a> {
     /// For trajectories, which may run off to where the density's faults are of no concern.
     pub fn differentiate_afar(&self, points: &[f64]) -> Result<Gradients> {
         self.run.charge(self.rows(points))?;
-        Ok(self.attend(&|| self.run.halt(), |call| self.kernels.differentiate(call, points))?.0)
+        let kernels = self.kernels_for(self.rows(points) as usize, 1, 0)?;
+        Ok(self.attend(&|| self.run.halt(), |call| kernels.differentiate(call, points))?.0)
     }
 
     pub fn denoise(&self, batch: &ProposalBatch) -> Result<Denoised> {
@@ -197,8 +217,10 @@ impl<'a> Density<'a> {
     }
 
     pub fn walk(&self, walk: &Walk, particles: &mut Particles) -> Result<Vec<Tally>> {
-        let count = (particles.log_density.len() * evaluations(walk.steps)) as u64;
-        self.query(count, |call| self.kernels.walk(call, walk, particles))
+        let (rows, each) = (particles.log_density.len(), evaluations(walk.steps));
+        let of_guide = walk.guide.mixture.components.len() * self.dimension().pow(2);
+        let kernels = self.kernels_for(rows, each, of_guide)?;
+        self.query((rows * each) as u64, |call| kernels.walk(call, walk, particles))
     }
 
     /// Runs a kernel on other `values` than the density's. Only what they ask of it is counted.

@@ -184,11 +184,14 @@ impl<'a> Batch<'a> {
         let profile = self.job.gpu.profile;
         let pipeline = kernel.pipeline(self.job.gpu, &self.layout)?;
         let group_operations = extent.operations.max(1) * u64::from(profile.workgroup);
-        let affordable = (profile.dispatch_operations / group_operations).max(1);
+        let filling = extent.operations.saturating_mul(2 * WIDE).min(profile.filling_operations);
+        let affordable = (profile.dispatch_operations.max(filling) / group_operations).max(1);
         let slice = |most: u64| most.clamp(1, profile.max_groups.into()) as u32;
         let all_groups = extent.groups as u32;
-        let width = slice(affordable.min(all_groups.into()));
-        let height = slice(affordable / u64::from(width));
+        // Slices are of one size, so that the last is as wide as the rest.
+        let even = |all: u32, most: u32| all.div_ceil(all.div_ceil(most).max(1)).max(1);
+        let width = even(all_groups, slice(affordable));
+        let height = even(extent.lanes, slice(affordable / u64::from(width)));
         for first_lane in (0..extent.lanes).step_by(height as usize) {
             for first_group in (0..all_groups).step_by(width as usize) {
                 let groups = width.min(all_groups - first_group);

@@ -37,6 +37,8 @@ pub(super) struct Profile {
     pub subgroups: bool,
     /// The arithmetic that takes a slow device of this kind some tens of milliseconds.
     pub dispatch_operations: u64,
+    /// What a dispatch may grow to, rather than be too narrow to fill a GPU.
+    pub filling_operations: u64,
     pub max_groups: u32,
     /// The size that a batch's state aims for.
     pub batch_words: usize,
@@ -60,6 +62,7 @@ impl Profile {
             workgroup: 1 << widest.clamp(1, workgroup).ilog2(),
             subgroups: device.features().contains(wgpu::Features::SUBGROUP),
             dispatch_operations,
+            filling_operations: 1 << 32,
             max_groups: limits.max_compute_workgroups_per_dimension.max(1),
             batch_words: (max_words / 2).min(1 << 23),
             max_words,

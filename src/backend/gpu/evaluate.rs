@@ -40,7 +40,7 @@ pub struct Evaluator {
     pub whole: Option<(String, Cost)>,
     /// For each stage of the plan.
     pub kernels: Vec<Kernel>,
-    plan: Plan,
+    pub plan: Plan,
     settings: usize,
     offset: f64,
     data: wgpu::Buffer,

@@ -75,6 +75,10 @@ impl Kernels for GpuKernels {
         self.gradient(false).is_ok()
     }
 
+    fn width(&self) -> usize {
+        self.evaluator.plan.width()
+    }
+
     fn denoise(&self, call: &mut Call, batch: &ProposalBatch) -> Result<Denoised> {
         self.denoiser.run(&self.evaluator, call, batch)
     }

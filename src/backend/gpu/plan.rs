@@ -10,6 +10,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use super::cost::{Cost, MAX_PASSES};
 use super::dependence::{self, Footprint, Sharing};
 use super::pairs;
+use super::traffic::WIDE;
 use crate::formula::program::{
     ArrayId, CounterId, Expression, Fold, Index, Loop, Operand, Program, Reduction, Statement,
     ValueId,
@@ -94,6 +95,13 @@ impl Stage {
 }
 
 impl Plan {
+    /// The points at which the dearest stage fills a GPU.
+    pub fn width(&self) -> usize {
+        let work = |stage: &&Stage| Cost::of(&stage.body).operations * u64::from(stage.lanes());
+        let lanes = self.stages.iter().max_by_key(work).map_or(1, Stage::lanes);
+        WIDE.div_ceil(lanes.into()) as usize
+    }
+
     pub fn new(program: &Program, cuts: Cuts) -> Self {
         let mut cutter = Cutter {
             cuts,

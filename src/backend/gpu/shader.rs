@@ -41,6 +41,11 @@ pub fn source<A: Shared>(gpu: &Gpu, dimension: usize, parts: &[&str]) -> Arc<str
 
 /// The one layout that serves every kernel, so that a batch needs one bind group.
 pub fn bind_group_layout(gpu: &Gpu) -> wgpu::BindGroupLayout {
+    let descriptor = wgpu::BindGroupLayoutDescriptor { label: None, entries: &bindings() };
+    gpu.device.create_bind_group_layout(&descriptor)
+}
+
+pub fn bindings() -> Vec<wgpu::BindGroupLayoutEntry> {
     let entry = |(binding, ty)| wgpu::BindGroupLayoutEntry {
         binding,
         visibility: wgpu::ShaderStages::COMPUTE,
@@ -51,9 +56,12 @@ pub fn bind_group_layout(gpu: &Gpu) -> wgpu::BindGroupLayout {
         },
         count: None,
     };
-    let entries: Vec<_> = (0..).zip(BINDINGS).map(entry).collect();
-    let descriptor = wgpu::BindGroupLayoutDescriptor { label: None, entries: &entries };
-    gpu.device.create_bind_group_layout(&descriptor)
+    (0..).zip(BINDINGS).map(entry).collect()
+}
+
+/// The counter that wgpu adds to every loop keeps drivers from unrolling short ones.
+pub fn checks() -> wgpu::ShaderRuntimeChecks {
+    wgpu::ShaderRuntimeChecks { force_loop_bounding: false, ..wgpu::ShaderRuntimeChecks::checked() }
 }
 
 /// The pipelines of some tens of models, which bounds what a long-lived device holds on to.
@@ -118,16 +126,11 @@ impl Kernel {
     ) -> wgpu::ComputePipeline {
         let label = Some(self.entry);
         let source = wgpu::ShaderSource::Wgsl((*self.source).into());
-        // The counter that wgpu adds to every loop keeps drivers from unrolling short ones.
-        let checks = wgpu::ShaderRuntimeChecks {
-            force_loop_bounding: false,
-            ..wgpu::ShaderRuntimeChecks::checked()
-        };
         // SAFETY: every loop in the shaders, written or generated, counts up or down to a bound.
         let module = unsafe {
             device.create_shader_module_trusted(
                 wgpu::ShaderModuleDescriptor { label, source },
-                checks,
+                checks(),
             )
         };
         let layout = device.create_pipeline_layout(&wgpu::PipelineLayoutDescriptor {

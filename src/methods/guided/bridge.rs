@@ -102,7 +102,7 @@ impl Bridge {
         let most = (MOST_EVALUATIONS / self.cost())
             .clamp(1024, MOST_PARTICLES)
             .min((1 << 21) / context.dimension());
-        let count = count.min(most).next_multiple_of(256);
+        let count = count.min(most).max(context.heuristics.width).next_multiple_of(256);
         let count = (context.affordable(count * self.cost(), 1.0) / self.cost()).max(1);
         let answers = context.surrogate.answers();
         let mut particles = self.draw(context, count)?;

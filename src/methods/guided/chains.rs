@@ -151,7 +151,8 @@ impl<'a> Starts<'a> {
 
 /// Of the chains: at least as many as log Z needs.
 pub fn draws_wanted(context: &Context) -> usize {
-    context.density.run.options.n.max(context.heuristics.least_sample as usize)
+    let heuristics = &context.heuristics;
+    context.density.run.options.n.max(heuristics.least_sample as usize).max(heuristics.width)
 }
 
 pub fn run(
@@ -197,7 +198,7 @@ pub fn run(
         if is_parting {
             mover.stretch_to(more / (copies.records as f64 * FLIGHTS));
         }
-        let mut steps = mover.plan_work(context, &shapes.guide, more);
+        let mut steps = mover.plan(context, &shapes.guide, vec![1.0; mover.steps_in(more)]);
         while context.affordable(evaluations(&steps) * count, 0.7) < evaluations(&steps) * count {
             steps.pop();
         }

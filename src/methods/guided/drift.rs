@@ -42,8 +42,9 @@ pub fn starts(
     masses.iter_mut().for_each(|mass| *mass = mass.max(context.heuristics.lightest_mode).sqrt());
     weights.iter_mut().zip(&owners).for_each(|(weight, &owner)| *weight /= masses[owner]);
     let count = (size.min(10.0 * worth) as usize).saturating_sub(127).max(1).next_multiple_of(256);
-    let count = context.affordable(count, 0.03).max(1);
-    let rows = resample(&weights, count, context.generator.random());
+    let [count, width] =
+        [count, context.heuristics.width].map(|rows| context.affordable(rows, 0.03).max(1));
+    let rows = resample(&weights, count.max(width), context.generator.random());
     let log_weight = rows.iter().map(|&row| libm::log(masses[owners[row]])).collect();
     (Particles { log_weight, ..particles.select(&rows) }, (2.0 * worth).min(count as f64))
 }

@@ -26,7 +26,7 @@ pub fn both_ways(
     let (Estimate { bridge, sample, .. }, count) = (estimate, copies.draws.len());
     let wanted = match bridge.steps.is_empty() {
         true => count,
-        false => context.heuristics.least_sample as usize,
+        false => context.heuristics.width.max(context.heuristics.least_sample as usize),
     };
     let affordable = context.affordable(wanted * bridge.cost(), 1.0) / bridge.cost();
     let rows = Vec::from_iter((0..count).step_by((count / affordable.max(1)).max(1)));

@@ -1,6 +1,7 @@
 //! Every number that was chosen rather than derived, with its reason. They follow the size of the
 //! problem and never a clock, so that a seed fixes the draws.
 
+use crate::backend::walk::Particles;
 use crate::proposal::row_start;
 use crate::runtime::density::Density;
 
@@ -15,6 +16,9 @@ pub struct Heuristics {
     /// Whether there are so many dimensions that fits cost more than they save. Then only plain
     /// lumps are split, and no transformation is sought off the axes.
     pub is_large: bool,
+    /// The fewest particles that are moved at once, so as to fill a GPU; zero on a CPU. Fits take no more
+    /// of them than they would otherwise have.
+    pub width: usize,
     /// The evaluations after which a run that is not done gives up and warns: some minutes' worth.
     pub patience: f64,
     /// Explorations in all, while each finds mass that the last had not.
@@ -198,6 +202,23 @@ const MOST_EMULATED: usize = 24;
 
 impl Heuristics {
     pub fn new(density: &Density) -> Self {
+        // A quarter more, for those that turn out to have no density or are dismissed.
+        let (usual, width) =
+            (Self::preset(density), (density.width() * 5 / 4).next_multiple_of(256));
+        Self {
+            width,
+            patience: usual.patience * (width as f64 / (2 * usual.island) as f64).max(1.0),
+            fewest_chains: usual.fewest_chains.max(width),
+            ..usual
+        }
+    }
+
+    /// The particles, or `usual` of them if they are more only for the sake of the width.
+    pub fn narrowed(&self, particles: Particles, usual: usize) -> Particles {
+        if self.width > usual { particles.thinned(usual) } else { particles }
+    }
+
+    fn preset(density: &Density) -> Self {
         let (dimension, operations) = (density.dimension(), density.cost().operations());
         let (squared, size) = (dimension * dimension, dimension as f64);
         let each = operations + 500.0 + 8.0 * squared as f64;
@@ -209,6 +230,7 @@ impl Heuristics {
             emulates: false,
             is_brief: false,
             is_large: false,
+            width: 0,
             patience: 2e12 / each,
             most_explorations: 5,
             climbers: ((2e7 / (each * size)) as usize).clamp(12, 64).min(8 * dimension),

@@ -156,10 +156,10 @@ impl Mover {
         steps.iter().map(cost).sum()
     }
 
-    /// Steps at β = 1 that come to this much work.
-    pub fn plan_work(&mut self, context: &mut Context, guide: &Guide, work: f64) -> Vec<Step> {
+    /// The steps that come to this much work.
+    pub fn steps_in(&self, work: f64) -> usize {
         let each = self.flight().map_or(1.0, |flight| 1.0 + self.frequency * (flight.cost - 1.0));
-        self.plan(context, guide, vec![1.0; (work / each).ceil() as usize])
+        (work / each).ceil() as usize
     }
 
     /// One step at each of `betas`.

@@ -161,6 +161,7 @@ impl Refinement {
         self.witnesses = self.witnesses.thinned(population.len() / 2);
         self.witnesses.append(population.clone());
         self.sworn = self.witnesses.len().max(1) as f64;
+        let population = context.heuristics.narrowed(population, 2 * context.heuristics.island);
         let worth = (population.len() / 2).max(context.heuristics.island);
         self.learn_from(context, population, worth as f64);
     }
@@ -403,7 +404,8 @@ impl Refinement {
             * self.witnesses.len() as f64
             * self.credence(context);
         if share > context.heuristics.lightest_mode {
-            points.append(self.witnesses.clone().weighing(share));
+            let (all, usual) = (self.witnesses.clone(), 3 * context.heuristics.island);
+            points.append(context.heuristics.narrowed(all, usual).weighing(share));
         }
         folding::shuffle(context, &mut points.points);
         // A contest costs three fits, which a guide that already does well would not repay.
@@ -490,7 +492,10 @@ impl Refinement {
         let scouts = drift::scout(context, estimate, &self.mover, &moved)?;
         let escaped = coverage.outliers(&scouts) as f64
             > context.heuristics.escaped_share * scouts.len() as f64;
-        self.scouts = scouts.weighing(context.heuristics.scouts_share);
+        self.scouts = context
+            .heuristics
+            .narrowed(scouts, self.size as usize / 8)
+            .weighing(context.heuristics.scouts_share);
         let is_doubtful = self.earlier.is_some()
             || estimate.sample.efficiency() < context.heuristics.good_efficiency;
         let unseen = self.look_beyond(context, &coverage, &moved, is_doubtful)?;
@@ -524,7 +529,7 @@ impl Refinement {
         estimate.shortfall = drifted.or(grown.unwrap_or_default());
         self.earlier = Some(coverage);
         self.moved = if estimate.is_single { moved.clone() } else { Particles::default() };
-        self.learn_from(context, moved, worth);
+        self.learn_from(context, context.heuristics.narrowed(moved, self.size as usize), worth);
         Ok(Some(findings))
     }
 

@@ -32,7 +32,7 @@ pub fn starts(
 ) -> Result<Particles> {
     let (rugged, dimension) = (rugged_axes(context, peak)?, context.dimension());
     let each = context.affordable(context.heuristics.scan * count, 0.05) / count.max(1);
-    let mut best = Particles::default();
+    let (mut points, mut ends) = (Vec::new(), vec![0]);
     for &axis in rugged.iter().cycle().take(if each == 0 { 0 } else { count }) {
         let companions = companions(context, axis);
         let is_on_the_way = |other: &&Basin| {
@@ -41,7 +41,6 @@ pub fn starts(
         };
         let taken = known.iter().filter(is_on_the_way).map(|other| surroundings(other, axis));
         let taken = Vec::from_iter(taken.take(MOST_AVOIDED).chain([surroundings(peak, axis)]));
-        let mut points = Vec::with_capacity(each * dimension);
         for _ in 0..each {
             let (first, value) = (points.len(), context.draw_coordinate(axis));
             if taken.iter().all(|range| !range.contains(&value)) {
@@ -50,11 +49,12 @@ pub fn starts(
                 accompany(context, &mut points[first..], &companions, known);
             }
         }
-        let values = context.density.evaluate(&points)?;
-        let top = (0..values.len()).max_by(|&a, &b| values[a].total_cmp(&values[b]));
-        best.append(Particles::new(points, values).select(top.as_slice()));
+        ends.push(points.len() / dimension);
     }
-    Ok(best)
+    let values = context.density.evaluate(&points)?;
+    let top = |ends: &[usize]| (ends[0]..ends[1]).max_by(|&a, &b| values[a].total_cmp(&values[b]));
+    let tops = Vec::from_iter(ends.windows(2).filter_map(top));
+    Ok(Particles::new(points, values).select(&tops))
 }
 
 /// Mostly changes the other coordinates of the term too. Where peaks are many, another's values are

@@ -2,7 +2,7 @@
 //! 2006), with temperatures chosen by the effective sample size (Zhou, Johansen and Aston, 2016).
 //!
 //! The particles live on two islands, each moved by what was fitted to the other: a proposal fitted
-//! to the points that it moves is biased.
+//! to the points that it moves is biased. On a GPU there is one, so large that few of its points are fitted to.
 
 use rand::RngExt;
 
@@ -23,9 +23,9 @@ const MOST_SCATTERS: usize = 64;
 const FOOTPRINTS: usize = 64;
 
 pub struct Tempering {
-    islands: [Particles; 2],
+    islands: Vec<Particles>,
     /// For each particle, the one at the first temperature that it descends from.
-    ancestors: [Vec<usize>; 2],
+    ancestors: Vec<Vec<usize>>,
     pub beta: f64,
     /// Rough, and apt to be low.
     pub log_z: f64,
@@ -35,12 +35,16 @@ pub struct Tempering {
     pub mover: Mover,
     /// The first temperature at which trajectories may be tuned again.
     next_tuning: usize,
+    /// The work that a GPU is given between two readbacks: about what the last temperature took.
+    stint: f64,
 }
 
 impl Tempering {
     /// Scatters this many on each island. There are none if too few had any density.
     pub fn start(context: &mut Context, island: usize) -> Result<Self> {
-        let size = 2 * context.affordable(island, 0.01).max(4);
+        let width = context.heuristics.width;
+        let size = 2 * context.affordable(island.max(width / 2), 0.01).max(4);
+        let islands = if (4 * context.heuristics.island..=size).contains(&width) { 1 } else { 2 };
         let (mut all, mut drawn) = (Particles::default(), 0);
         while all.len() < size / 2
             && (drawn == 0 || drawn < context.affordable(MOST_SCATTERS * size, 0.1))
@@ -49,26 +53,27 @@ impl Tempering {
             drawn += size;
         }
         let log_z = libm::log(all.len() as f64 / drawn as f64);
-        let count = if all.len() < 4 { 0 } else { size / 2 };
+        let count = if all.len() < 4 { 0 } else { size / islands };
         let island = |first: usize| {
-            all.select(&Vec::from_iter((first..all.len()).step_by(2).cycle().take(count)))
+            all.select(&Vec::from_iter((first..all.len()).step_by(islands).cycle().take(count)))
         };
         let mover = Mover::new(context.dimension());
         Ok(Self {
-            islands: [island(0), island(1)],
-            ancestors: [(0..count).collect(), (count..2 * count).collect()],
+            islands: (0..islands).map(island).collect(),
+            ancestors: (0..islands).map(|at| (at * count..(at + 1) * count).collect()).collect(),
             beta: 0.0,
             log_z,
             temperatures: 0,
             trail: Particles::default(),
             mover,
             next_tuning: 0,
+            stint: 2.0,
         })
     }
 
     pub fn population(&self) -> Particles {
-        let mut all = self.islands[0].clone();
-        all.append(self.islands[1].clone());
+        let mut all = Particles::default();
+        self.islands.iter().for_each(|island| all.append(island.clone()));
         all
     }
 
@@ -94,8 +99,8 @@ impl Tempering {
                 self.refold(context)?;
                 fits = [None, None];
             }
-            let shapes =
-                [1, 0].map(|other| shapes(context, &self.islands[other], &mut fits[other]));
+            let others = self.islands.iter().zip(&mut fits).rev();
+            let shapes = Vec::from_iter(others.map(|(other, fit)| shapes(context, other, fit)));
             for (island, ancestors) in self.islands.iter_mut().zip(&mut self.ancestors) {
                 let rows = resample(&island.weights(), island.len(), context.generator.random());
                 (*island, *ancestors) =
@@ -110,7 +115,8 @@ impl Tempering {
             is_lagging = self.mover.flight().is_some()
                 && (1..context.heuristics.most_warm_ups).contains(&heights.len())
                 && has_shifted(&heights[(heights.len() - 1) / 2], &self.islands[0].log_density);
-            self.trail.append(self.islands[self.temperatures % 2].thinned(FOOTPRINTS));
+            let island = &self.islands[self.temperatures % self.islands.len()];
+            self.trail.append(island.thinned(FOOTPRINTS));
             self.temperatures += 1;
         }
         Ok(())
@@ -131,7 +137,8 @@ impl Tempering {
     fn refold(&mut self, context: &mut Context) -> Result<()> {
         if !context.foldings.is_empty() {
             let before = context.domain.clone();
-            folding::choose(context, &self.population())?;
+            let usual = 2 * context.heuristics.island;
+            folding::choose(context, &context.heuristics.narrowed(self.population(), usual))?;
             let now = context.domain.clone();
             self.islands
                 .iter_mut()
@@ -140,24 +147,30 @@ impl Tempering {
         Ok(())
     }
 
-    fn mix(&mut self, context: &mut Context, shapes: &[Shapes; 2]) -> Result<()> {
+    fn mix(&mut self, context: &mut Context, shapes: &[Shapes]) -> Result<()> {
         let (heuristics, start) = (context.heuristics.clone(), self.islands[0].log_ratios());
         let (mut distance, mut work, mut is_mixed) = (0.0, 0.0, false);
+        let mut stints = 0;
         while !is_mixed && work < self.most_work(context) {
-            // A kind that has just crossed the population needs no more than a step or two.
-            let count =
-                if work == 0.0 || self.mover.flight().is_some() { 2 } else { heuristics.stride };
+            let count = match self.islands.len() {
+                1 => self.mover.steps_in(self.stint.min(self.most_work(context) - work)).max(2),
+                // A kind that has just crossed the population needs no more than a step or two.
+                _ if work == 0.0 || self.mover.flight().is_some() => 2,
+                _ => heuristics.stride,
+            };
             let steps = self.mover.plan(context, &shapes[0].guide, vec![self.beta; count]);
+            let share = 1.0 / shapes.len() as f64;
             for (island, shapes) in self.islands.iter_mut().zip(shapes) {
                 let tallies = shapes.walk(context, Base::Reference, self.beta, &steps, island)?;
-                distance += 0.5 * self.mover.learn(context, &steps, &tallies);
+                distance += share * self.mover.learn(context, &steps, &tallies);
             }
-            work += self.mover.work(&steps);
+            (work, stints) = (work + self.mover.work(&steps), stints + 1);
             // The weights follow the ratios, which in a funnel lag behind most coordinates.
             is_mixed = distance >= heuristics.mixing
                 && (heuristics.expensive
                     || renewal(&start, &self.islands[0].log_ratios()) >= 0.7 * heuristics.mixing);
         }
+        self.stint = if is_mixed && stints == 1 { 0.8 * work } else { work };
         if (!is_mixed || self.mover.flight().is_some()) && self.temperatures >= self.next_tuning {
             self.mover.tune(context, &shapes[0], Base::Reference, self.beta, &self.islands[0])?;
             self.next_tuning =

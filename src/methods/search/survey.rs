@@ -123,7 +123,7 @@ fn scatter(
     spreads: &[Strewing],
     key: u64,
 ) -> Result<Vec<Start>> {
-    let batches = effort.starts.div_ceil(BATCH);
+    let batches = effort.starts.div_ceil(BATCH.max(4 * density.width()));
     let count = effort.starts.div_ceil(batches);
     let [mut starts, mut probes] = [(); 2].map(|()| Columns::zeroed(spreads.len(), count));
     let scan = |points: &Columns| match density.space() {

@@ -2,6 +2,8 @@
 
 mod digits;
 mod failures;
+#[cfg(target_os = "linux")]
+mod registers;
 mod shaders;
 mod sizes;
 mod stages;

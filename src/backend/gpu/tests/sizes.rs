@@ -29,6 +29,7 @@ fn small_limits_change_no_bits_and_add_no_readbacks() {
     let (whole, whole_sums, roomy) = run(&kernels);
     let profile = &mut kernels.evaluator.gpu.profile;
     (profile.batch_words, profile.max_groups, profile.dispatch_operations) = (12_000, 7, 1 << 21);
+    profile.filling_operations = 0;
     let (sliced, sliced_sums, cramped) = run(&kernels);
 
     assert!(whole == sliced);

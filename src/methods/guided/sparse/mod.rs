@@ -71,7 +71,9 @@ pub fn sample(run: &Run) -> Result<Option<Outcome>> {
     let is_suited = layout.is_a_hierarchy(&density)
         && density.cost().operations().is_finite()
         && density.gradient_cost().is_some();
-    if !is_suited && dimension <= MAX_DIMENSION {
+    // So few chains would leave a GPU idle.
+    let is_for_a_gpu = density.width() > CHAINS && dimension <= MOST_SEARCHED;
+    if (!is_suited || is_for_a_gpu) && dimension <= MAX_DIMENSION {
         return Ok(None);
     }
     run.record(

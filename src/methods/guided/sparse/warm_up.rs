@@ -123,6 +123,10 @@ impl Tuning {
                 break;
             }
         }
+        if budget.is_tentative && !self.has_settled {
+            self.leaps = leaps_in(self.duration, usual_stride(ensemble));
+            return Ok(());
+        }
         self.leaps = fix_stride(ensemble, self.duration, self.caution)?;
         Ok(())
     }
@@ -135,9 +139,9 @@ impl Tuning {
     fn window(&mut self, ensemble: &mut Ensemble, layout: &Layout) -> Result<bool> {
         let (before, mut observations) = (summaries(ensemble, layout), Vec::new());
         // Far from the bulk, a new fit gains more than a long trajectory.
-        let most = (4 + 2 * self.windows.pow(2)).min(MOST_LEAPS);
+        let most = 4 + 2 * self.windows.pow(2);
         for flight in 0..WINDOW.0 {
-            let leaps = (self.duration / usual_stride(ensemble)).ceil() as usize;
+            let leaps = leaps_in(self.duration, usual_stride(ensemble));
             let landings = ensemble.fly(1.0, leaps.min(most))?;
             ensemble.chains.iter_mut().zip(landings).for_each(|(chain, own)| adapt(chain, own));
             if flight >= WINDOW.1 {
@@ -204,6 +208,10 @@ fn adapt(chain: &mut Chain, landing: Landing) {
     chain.stride = (chain.stride * libm::exp(change)).min(QUARTER_TURN);
 }
 
+fn leaps_in(duration: f64, stride: f64) -> usize {
+    ((duration / stride).ceil() as usize).min(MOST_LEAPS)
+}
+
 fn usual_stride(ensemble: &Ensemble) -> f64 {
     let mut strides = Vec::from_iter(ensemble.chains.iter().map(|chain| chain.stride));
     *strides.select_nth_unstable_by(CHAINS / 2, f64::total_cmp).1
@@ -213,7 +221,7 @@ fn usual_stride(ensemble: &Ensemble) -> f64 {
 fn fix_stride(ensemble: &mut Ensemble, duration: f64, caution: f64) -> Result<usize> {
     let (mut stride, mut leaps) = (caution * usual_stride(ensemble), 0);
     for _ in 0..=SHORTENINGS.0 {
-        leaps = ((duration / stride).ceil() as usize).min(MOST_LEAPS);
+        leaps = leaps_in(duration, stride);
         let fitting = stride.min(duration / leaps as f64);
         ensemble.chains.iter_mut().for_each(|chain| chain.stride = fitting);
         let landings = (0..WINDOW.0 / 2).map(|_| ensemble.fly(1.0, leaps));
