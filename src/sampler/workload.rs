@@ -1,8 +1,9 @@
 //! How much work a run is likely to be. It follows from sizes alone, never from a clock.
 
 use crate::api::options::{Method, Options};
+use crate::backend::gpu;
 use crate::backend::target::{Cost, Source};
-use crate::model::Space;
+use crate::model::{Collapsed, Space};
 use crate::runtime::engine::Engine;
 use crate::runtime::run::Evaluator;
 
@@ -10,6 +11,8 @@ use crate::runtime::run::Evaluator;
 const PROPOSAL_OPERATIONS: f64 = 100.0;
 /// One operation of the CPU's tape fuses about this many of the program's.
 const FUSED_OPERATIONS: f64 = 5.0;
+/// The evaluations of an easy problem, for each dimension and each row that fills a GPU.
+const WIDE_STEPS: f64 = 15.0;
 /// Past this many operations an evaluation, the default method saves evaluations.
 const DEAR_OPERATIONS: f64 = 2e5;
 
@@ -27,6 +30,26 @@ pub fn on_gpu(double: &Engine) -> Option<f64> {
 pub fn on_cpu(double: &Engine) -> Option<f64> {
     let fused = FUSED_OPERATIONS * double.kernels(Space::User).ok()?.operations()?;
     Some(on_gpu(double)?.min(fused + PROPOSAL_OPERATIONS))
+}
+
+/// Less those of the dimensions that it integrates out.
+pub fn evaluations_on_cpu(double: &Engine, options: &Options) -> f64 {
+    let collapsed = (options.method == Method::Guided).then(|| double.collapsed()).flatten();
+    let kept = |own: &Collapsed| own.kept.len() as f64 / double.parameters().dimension() as f64;
+    evaluations(double, options) * collapsed.map_or(1.0, kept)
+}
+
+/// With those of the populations that fill it.
+pub fn evaluations_on_gpu(double: &Engine, options: &Options) -> f64 {
+    let width = match (&double.target().source, options.method) {
+        (Source::Model(model), Method::Guided) => {
+            model.program(Space::Latent, false).map_or(0, |program| gpu::width(&program))
+        }
+        _ => 0,
+    };
+    let steps = WIDE_STEPS * double.parameters().dimension() as f64;
+    let expected = evaluations(double, options).max(steps * width as f64);
+    options.max_evaluations.map_or(expected, |most| expected.min(most as f64))
 }
 
 /// Those of an easy problem: the default method spends more on a hard one, which nothing foretells.

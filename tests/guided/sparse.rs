@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::f64::consts::PI;
 
-use zodmc::{Method, Model, Options, Samples};
+use zodmc::{Model, Options, Samples};
 
 use super::structure::{assert_log_z, assert_mean, log_integral, normal};
 use super::{codes, formula, run, seeded};
@@ -104,14 +104,9 @@ fn a_run_that_stops_in_its_warm_up_says_that_its_points_are_no_draws() {
 
 /// exp(x) is a gamma variate of shape 30.
 #[test]
-fn only_the_default_method_goes_past_a_thousand_dimensions() {
+fn any_formula_goes_past_a_thousand_dimensions() {
     let model = formula("x = { size = 1001 }", "sum(30*x - exp(x) - lgamma(30))");
-    let samples = run(model.clone(), &brief()).unwrap();
+    let samples = run(model, &brief()).unwrap();
     assert_log_z(&samples, 0.0);
     assert_mean(&samples, 30.0, |x| x.iter().map(|x| x.exp()).sum::<f64>() / 1001.0);
-
-    let mut options = brief();
-    options.method = Method::Paper;
-    let refusal = run(model, &options).unwrap_err();
-    assert!(refusal.to_string().contains("1,001 dimensions"), "{refusal}");
 }

@@ -14,8 +14,8 @@ const MAX_OPERATIONS: u64 = 1 << 20;
 /// The most proposals that an invocation adds up in f32 before they join the totals.
 const MAX_ROUNDS: u64 = 1024;
 
-/// The most coordinates that an invocation holds; a multiple of four.
-const MAX_HELD: usize = 32;
+/// The most coordinates that an invocation holds; a multiple of four. Each takes five registers.
+const MAX_HELD: usize = 12;
 
 /// A ceiling farther out than any long sum is no bound on the values, and would swamp them.
 const FARTHEST_ORIGIN: f64 = 1e9;

@@ -15,6 +15,7 @@ mod layout;
 mod moves;
 mod packer;
 mod pairs;
+mod parking;
 mod plan;
 mod potential;
 mod shader;
@@ -29,3 +30,8 @@ pub use device::Gpu;
 pub(crate) use kernels::GpuKernels;
 /// The version of `wgpu` whose device [`Gpu::from_device`] takes.
 pub use wgpu;
+
+/// The points at which this program fills a GPU.
+pub(crate) fn width(program: &crate::formula::program::Program) -> usize {
+    plan::Plan::new(program, plan::Cuts::USUAL).width()
+}

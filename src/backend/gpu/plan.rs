@@ -9,8 +9,8 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::cost::{Cost, MAX_PASSES};
 use super::dependence::{self, Footprint, Sharing};
-use super::pairs;
 use super::traffic::WIDE;
+use super::{pairs, parking};
 use crate::formula::program::{
     ArrayId, CounterId, Expression, Fold, Index, Loop, Operand, Program, Reduction, Statement,
     ValueId,
@@ -20,6 +20,8 @@ use crate::formula::program::{
 const MAX_PRIVATE_LENGTH: usize = 256;
 /// The same in a program with recursions, which has many more arrays.
 const MAX_PRIVATE_STATE: usize = 8;
+/// That holds too where values are parked, if the arrays come to more than this.
+const MAX_CROWDED_LENGTH: usize = 80;
 
 /// Where to cut, in loop passes.
 #[derive(Clone, Copy, Debug)]
@@ -48,7 +50,7 @@ pub struct Plan {
     pub array_slots: BTreeMap<ArrayId, usize>,
     /// The values that are pairs of f32.
     pub paired: BTreeSet<ValueId>,
-    /// The workspace column of each value that outlives its stage. A pair takes the next too.
+    /// The workspace column of each value that outlives its stage or is parked. A pair takes the next too.
     pub value_slots: BTreeMap<ValueId, usize>,
     /// The workspace's columns. The gradient, if there is one, takes the first.
     pub columns: usize,
@@ -70,6 +72,8 @@ pub struct Stage {
     pub result: Option<Operand>,
     /// The arrays in which each chunk keeps its own part of a sum.
     pub partial_sums: Vec<ArrayId>,
+    /// What is fetched again before each statement, if any value is parked.
+    pub reloads: Vec<Vec<ValueId>>,
 }
 
 /// Makes one loop of a stage a chunk of a longer one: its length is that of a full chunk.
@@ -137,7 +141,7 @@ impl Plan {
 
     /// Gives workspace columns to whatever one invocation cannot keep to itself.
     fn place(
-        stages: Vec<Stage>,
+        mut stages: Vec<Stage>,
         steps: Vec<Step>,
         arrays: Vec<usize>,
         private: usize,
@@ -145,10 +149,18 @@ impl Plan {
     ) -> Self {
         let (mut seen, mut shared) = (BTreeSet::new(), BTreeSet::new());
         let mut handed_on = BTreeSet::new();
+        // Chunks that run side by side would share their places.
+        for stage in stages.iter_mut().filter(|stage| output.is_some() && stage.slice.is_none()) {
+            stage.reloads = parking::reloads(&stage.body);
+            handed_on.extend(stage.reloads.iter().flatten());
+        }
         for stage in &stages {
             let footprint = stage.footprint();
             let sliced = stage.slice.map(|slice| slice.counter);
             handed_on.extend(footprint.inherited());
+            let held: usize = footprint.arrays.keys().map(|array| arrays[array.0 as usize]).sum();
+            let is_crowded = !stage.reloads.is_empty() && held > MAX_CROWDED_LENGTH;
+            let private = if is_crowded { MAX_PRIVATE_STATE } else { private };
             for (&array, touches) in &footprint.arrays {
                 if stage.partial_sums.contains(&array) {
                     continue;

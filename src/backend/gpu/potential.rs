@@ -5,6 +5,7 @@
 
 use std::fmt::{self, Write};
 
+use super::dependence::Footprint;
 use super::layout::single;
 use super::pairs;
 use super::plan::{Plan, Stage};
@@ -14,6 +15,9 @@ use crate::formula::program::{
 
 /// The number of terms that a sum adds before it adds them to the rest.
 const SUM_BLOCK: u32 = 64;
+/// The statements after which the row is hidden afresh. A driver would otherwise hold on to each parked
+/// value, or to its address.
+const FENCE_INTERVAL: usize = 32;
 
 /// The contents of `program_data`: the program's numbers, and then its lookups.
 pub fn data_words(program: &Program) -> Vec<u32> {
@@ -62,17 +66,28 @@ impl Writer<'_> {
                 writeln!(self.text, "let p{id} = Pair(v{id}, fetch({slot}u + 1u));")?;
             }
         }
-        self.body(&stage.body)?;
-        for value in &footprint.defined {
-            if let Some(slot) = plan.value_slots.get(value) {
-                writeln!(self.text, "keep({slot}u, v{});", value.0)?;
-                if plan.paired.contains(value) {
-                    writeln!(self.text, "keep({slot}u + 1u, p{}.y);", value.0)?;
-                }
+        for (at, statement) in stage.body.iter().enumerate() {
+            if !stage.reloads.is_empty() && at % FENCE_INTERVAL == 0 {
+                writeln!(self.text, "point_row += hidden_zero;")?;
             }
+            for value in stage.reloads.get(at).into_iter().flatten() {
+                writeln!(self.text, "v{} = fetch({}u);", value.0, plan.value_slots[value])?;
+            }
+            let statement = std::slice::from_ref(statement);
+            self.body(statement)?;
+            Footprint::of(statement).defined.into_iter().try_for_each(|value| self.keep(value))?;
         }
         let result = stage.result.map_or("Pair()".into(), |result| self.pair(result));
         writeln!(self.text, "return {result};\n}}")
+    }
+
+    fn keep(&mut self, value: ValueId) -> fmt::Result {
+        let Some(slot) = self.plan.value_slots.get(&value) else { return Ok(()) };
+        writeln!(self.text, "keep({slot}u, v{});", value.0)?;
+        if self.plan.paired.contains(&value) {
+            writeln!(self.text, "keep({slot}u + 1u, p{}.y);", value.0)?;
+        }
+        Ok(())
     }
 
     fn pair(&self, of: Operand) -> String {
@@ -145,7 +160,8 @@ impl Writer<'_> {
             Expression::Select(condition, a, b) => call("select", &[condition, a, b]),
             Expression::LogSumExp(terms) => self.log_sum_exp(value, terms)?,
         };
-        writeln!(self.text, "let v{value} = {text};")
+        let may_be_parked = self.plan.value_slots.contains_key(&ValueId(value));
+        writeln!(self.text, "{} v{value} = {text};", if may_be_parked { "var" } else { "let" })
     }
 
     /// Takes a statement for each term, since one deep expression would overflow the parser.

@@ -489,13 +489,11 @@ impl Refinement {
         if has_lagged && estimate.is_single && self.mover.flight().is_some() {
             moved = drift::without_stragglers(moved);
         }
-        let scouts = drift::scout(context, estimate, &self.mover, &moved)?;
+        let few = context.heuristics.narrowed(moved.clone(), self.size as usize);
+        let scouts = drift::scout(context, estimate, &self.mover, &few)?;
         let escaped = coverage.outliers(&scouts) as f64
             > context.heuristics.escaped_share * scouts.len() as f64;
-        self.scouts = context
-            .heuristics
-            .narrowed(scouts, self.size as usize / 8)
-            .weighing(context.heuristics.scouts_share);
+        self.scouts = scouts.weighing(context.heuristics.scouts_share);
         let is_doubtful = self.earlier.is_some()
             || estimate.sample.efficiency() < context.heuristics.good_efficiency;
         let unseen = self.look_beyond(context, &coverage, &moved, is_doubtful)?;
@@ -529,7 +527,7 @@ impl Refinement {
         estimate.shortfall = drifted.or(grown.unwrap_or_default());
         self.earlier = Some(coverage);
         self.moved = if estimate.is_single { moved.clone() } else { Particles::default() };
-        self.learn_from(context, context.heuristics.narrowed(moved, self.size as usize), worth);
+        self.learn_from(context, few, worth);
         Ok(Some(findings))
     }
 

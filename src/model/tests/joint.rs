@@ -217,11 +217,11 @@ fn a_prior_for_each_of_many_elements_stays_a_loop() {
 }
 
 #[test]
-fn a_model_too_large_to_sample_is_refused_and_can_still_be_evaluated() {
+fn a_model_too_large_for_dense_methods_is_refused_by_them_and_can_still_be_evaluated() {
     let model = model("x = { min = 0, max = 1, size = 1001 }", "log_likelihood = 'sum(x)'");
     let sampler = Sampler::new(model, &Compute::default()).unwrap();
     assert_eq!(sampler.log_density(&[0.5; 1001]).unwrap(), [500.5]);
-    for &method in Method::ALL {
+    for &method in Method::ALL.iter().filter(|&&method| method != Method::Guided) {
         let error = sampler.sample(&Options { method, ..Options::default() }).unwrap_err();
         assert!(error.to_string().contains("1,001 dimensions"), "{method}: {error}");
     }

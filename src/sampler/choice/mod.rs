@@ -35,19 +35,20 @@ impl Hardware {
         options: &Options,
     ) -> (Option<&Engine>, Option<String>) {
         let evaluations = workload::evaluations(double, options);
-        let work = |each: Option<f64>| each.map(|each| each * evaluations);
         let is_long = |work: &f64| work / USUAL_CPU > USUAL_OVERHEAD;
-        let Some(on_gpu) = work(workload::on_gpu(double)).filter(is_long) else {
+        let Some(each) = workload::on_gpu(double).filter(|each| is_long(&(each * evaluations)))
+        else {
             return (None, None);
         };
-        let Some(on_cpu) = work(workload::on_cpu(double)).filter(is_long) else {
-            return (None, None);
-        };
+        let on_cpu = workload::on_cpu(double)
+            .map(|each| each * workload::evaluations_on_cpu(double, options));
+        let Some(on_cpu) = on_cpu.filter(is_long) else { return (None, None) };
+        let on_gpu = || each * workload::evaluations_on_gpu(double, options);
         match self.device.get_or_init(|| Ok(Gpu::open_hardware()?.map(with_speeds))) {
             Ok(None) => (None, None),
             Err(cause) => (None, Some(format!("the run is on the CPU, since {cause}"))),
             Ok(Some((gpu, speeds)))
-                if speeds.overhead + on_gpu / speeds.gpu < on_cpu / speeds.cpu =>
+                if speeds.overhead + on_gpu() / speeds.gpu < on_cpu / speeds.cpu =>
             {
                 let build = || double.single(Processor::Gpu(gpu.counted_apart()));
                 (Some(self.engine.get_or_init(build)), None)

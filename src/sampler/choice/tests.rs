@@ -91,7 +91,8 @@ fn a_hardware_profile_gives_the_cpus_evidence_and_reports_its_counts() {
     assert!((gpu.log_z.unwrap() - cpu.log_z.unwrap()).abs() < 4.0 * error);
     let count = |key| gpu.details["gpu"][key].as_f64().unwrap();
     let parts = count("host_seconds") + count("waiting_seconds") + count("compiling_seconds");
-    assert!((parts - gpu.seconds).abs() < 1e-9 && count("readbacks") > 0.0);
+    assert!((parts - gpu.seconds).abs() < 1e-9);
+    assert!(count("wide_share") > 0.9 && (1.0..=50.0).contains(&count("readbacks")), "{gpu:?}");
 }
 
 struct Saboteur(Gpu);

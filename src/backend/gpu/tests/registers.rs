@@ -12,7 +12,7 @@ use crate::model::{Model, Space};
 
 /// The Radeon 680M, of the Ryzen 6000 series.
 const CHIP: &str = "rembrandt";
-/// Half of what a lane has, so that other waves can run while one waits for memory.
+/// Half of what a lane may have, so that other waves can run while one waits for memory.
 const MOST_REGISTERS: u32 = 128;
 /// `ZODMC_MODELS` may list other files, with spaces between them.
 const MODELS: &str = "examples/models/k2_24_eccentric.toml examples/models/galaxies.toml \

@@ -129,3 +129,27 @@ fn staged_denoising_matches_fused() {
     assert_eq!(staged_notes.nan_count, fused_notes.nan_count);
     assert_all_close(&staged_notes.nan_point.unwrap(), &fused_notes.nan_point.unwrap(), 1e-6);
 }
+
+#[test]
+fn a_gradient_whose_values_are_parked_matches_differences() {
+    use crate::model::{Model, Space};
+
+    let text = "[parameters]\nx = { min = -2, max = 3, size = 30 }\n[data]\nt = [0, 1, 2, 3, 4, 5, 6, 7, 8, 9]\n\
+        [model]\nlog_density = 'sum(sin(x[1:]*x[:-1])) + sum(cos(t*mean(x**2)))'";
+    let model = Model::parse(text, ".").unwrap();
+    let program = model.program(Space::Latent, false).unwrap();
+    let exact = crate::backend::cpu::CpuKernels::<f64>::compiled(&program, no_gradient());
+    let gradient = Box::new(move || model.program(Space::Latent, true));
+    let kernels = GpuKernels::new(&plain_gpu(), &program, gradient).unwrap();
+    assert!(!kernels.gradient(true).unwrap().plan.stages[0].reloads.is_empty());
+
+    let point = Vec::from_iter((0..30).map(|axis| f64::from(axis).sin()));
+    let slope = |axis: usize| {
+        let mut ends = point.repeat(2);
+        (ends[axis], ends[30 + axis]) = (point[axis] + 1e-6, point[axis] - 1e-6);
+        let values = exact.evaluate(&mut call(), &ends).unwrap();
+        (values[0] - values[1]) / 2e-6
+    };
+    let found = kernels.differentiate(&mut call(), &point).unwrap();
+    assert_all_close(&found.gradient, &Vec::from_iter((0..30).map(slope)), 1e-3);
+}
