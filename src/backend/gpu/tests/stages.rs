@@ -143,7 +143,7 @@ fn a_gradient_whose_values_are_parked_matches_differences() {
     let kernels = GpuKernels::new(&plain_gpu(), &program, gradient).unwrap();
     assert!(!kernels.gradient(true).unwrap().plan.stages[0].reloads.is_empty());
 
-    let point = Vec::from_iter((0..30).map(|axis| f64::from(axis).sin()));
+    let point = Vec::from_iter((0..30).map(|axis| f64::from(axis + 1).sin()));
     let slope = |axis: usize| {
         let mut ends = point.repeat(2);
         (ends[axis], ends[30 + axis]) = (point[axis] + 1e-6, point[axis] - 1e-6);
