@@ -103,3 +103,19 @@ fn no_limit_returns_predictions_in_silence() {
     }
     assert!(exact > warned, "{exact} exact, and {warned} warned");
 }
+
+#[test]
+fn a_checkpoint_does_not_hold_predictions_against_the_function() {
+    let mut predicted = 0;
+    for limit in (200..700).step_by(50) {
+        let (folder, mut options) = (tempfile::tempdir().unwrap(), seeded(1));
+        options.checkpoint = Some(folder.path().join("run.zodmc"));
+        options.max_evaluations = Some(limit);
+        let samples = run(in_a_box(3, bent_chain), &options).unwrap();
+        if codes(&samples).contains(&"unchecked_surrogate") {
+            predicted += 1;
+            run(in_a_box(3, bent_chain), &options).unwrap();
+        }
+    }
+    assert!(predicted > 0);
+}

@@ -171,18 +171,6 @@ fn a_run_that_met_a_limit_can_go_on_without_it() {
 }
 
 #[test]
-fn a_surrogates_predictions_are_not_held_against_the_function() {
-    let (_folder, path) = scratch();
-    let (mut options, mut predicted) = (keeping(&path, seeded(1)), 0);
-    for limit in (300..4000).step_by(450) {
-        options.max_evaluations = Some(limit);
-        let samples = run(bumps(), &options).unwrap();
-        predicted += usize::from(codes(&samples).contains(&"unchecked_surrogate"));
-    }
-    assert!(predicted > 0);
-}
-
-#[test]
 fn nan_is_warned_of_again_on_resuming() {
     let function = |point: &[f64]| if point[1] > 1.0 { f64::NAN } else { two_bumps(point) };
     let target = Target::pointwise(square(), KIND, function).unwrap().expensive(true);
