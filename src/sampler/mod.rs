@@ -42,7 +42,7 @@ const MAX_REPEATS: usize = 1000;
 /// Draws at which f32 is compared with f64.
 const PRECISION_CHECKS: usize = 2048;
 /// The work of the draws' log densities past which a GPU's own, once checked, are left to stand.
-const DEAR_OPERATIONS: f64 = 1e9;
+const MOST_REPEATED_OPERATIONS: f64 = 1e9;
 /// What an interrupted run may still spend on its draws' log densities.
 const PATIENCE_SECONDS: f64 = 0.25;
 
@@ -436,8 +436,7 @@ fn record_finish(run: &Run, draws: usize) {
 
 /// Whether the host would take longer over `n` log densities than a GPU over much of the run.
 fn is_dear_to_repeat(engine: &Engine, n: usize) -> bool {
-    let is_cheap =
-        matches!(engine.cost(), Cost::Operations(each) if each * (n as f64) < DEAR_OPERATIONS);
+    let is_cheap = matches!(engine.cost(), Cost::Operations(each) if each * (n as f64) < MOST_REPEATED_OPERATIONS);
     engine.backend() == Backend::Gpu && !is_cheap
 }
 

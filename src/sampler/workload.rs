@@ -3,6 +3,7 @@
 use crate::api::options::{Method, Options};
 use crate::backend::gpu;
 use crate::backend::target::{Cost, Source};
+use crate::methods::guided::DEAR_OPERATIONS;
 use crate::model::{Collapsed, Space};
 use crate::runtime::engine::Engine;
 use crate::runtime::run::Evaluator;
@@ -13,8 +14,6 @@ const PROPOSAL_OPERATIONS: f64 = 100.0;
 const FUSED_OPERATIONS: f64 = 5.0;
 /// The evaluations of an easy problem, for each dimension and each row that fills a GPU.
 const WIDE_STEPS: f64 = 15.0;
-/// Past this many operations an evaluation, the default method saves evaluations.
-const DEAR_OPERATIONS: f64 = 2e5;
 
 /// The operations of one evaluation, with its proposal, on a GPU.
 pub fn on_gpu(double: &Engine) -> Option<f64> {

@@ -6,8 +6,8 @@ use rand::RngExt;
 
 use super::chains::draws_wanted;
 use super::context::Context;
+use super::estimate::Estimate;
 use super::mover::Mover;
-use super::refinement::Estimate;
 use super::shapes::Shapes;
 use super::tempering::longest_rise;
 use super::weighted::WeightedSample;

@@ -7,8 +7,8 @@ use rand::RngExt;
 use rand::seq::SliceRandom;
 
 use super::context::Context;
+use super::estimate::Estimate;
 use super::mover::Mover;
-use super::refinement::Estimate;
 use super::shapes::Shapes;
 use crate::api::error::{Error, Result};
 use crate::backend::walk::{Base, Move, Particles, Step, evaluations};

@@ -4,8 +4,8 @@ use serde::Serialize;
 
 use super::context::Context;
 use super::coverage::Shortfall;
+use super::estimate::Estimate;
 use super::propriety::Impropriety;
-use super::refinement::Estimate;
 use super::tempering::Tempering;
 
 const LARGEST_LOG_Z_ERROR: f64 = 0.03;

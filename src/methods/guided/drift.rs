@@ -5,8 +5,8 @@ use rand::RngExt;
 
 use super::context::Context;
 use super::delivery::Copies;
+use super::estimate::Estimate;
 use super::mover::Mover;
-use super::refinement::Estimate;
 use crate::api::error::Result;
 use crate::backend::walk::{Base, Particles, Step, evaluations};
 use crate::numeric::weights::{effective_size, normalise, resample, truncated};
@@ -128,29 +128,4 @@ pub fn scout(
     }
     scouts.log_weight.fill(0.0);
     Ok(scouts)
-}
-
-/// Moves the witnesses on, and dismisses those that sit where the pilot run found next to no mass.
-pub fn follow(
-    context: &mut Context,
-    estimate: &Estimate,
-    mover: &Mover,
-    mut witnesses: Particles,
-) -> Result<Particles> {
-    let (shapes, count) = (&estimate.bridge.shapes, witnesses.len().max(1));
-    let steps = (3 * context.heuristics.drift_steps).max(estimate.bridge.steps.len() / 3);
-    let steps = mover.plan_drift(
-        context,
-        &shapes.guide,
-        1.0,
-        context.affordable(steps * count, 0.1) / count,
-    );
-    if witnesses.is_empty() || steps.is_empty() {
-        return Ok(witnesses);
-    }
-    shapes.walk(context, Base::Guide, 1.0, &steps, &mut witnesses)?;
-    let usual = estimate.sample.log_z() - libm::log(shapes.guide.domain.order());
-    let (ratios, floor) =
-        (witnesses.log_ratios(), usual - libm::log(2.0 * context.heuristics.covered_ratio));
-    Ok(witnesses.select(&Vec::from_iter((0..ratios.len()).filter(|&row| ratios[row] > floor))))
 }

@@ -4,7 +4,7 @@
 
 use super::context::Context;
 use super::delivery::{Copies, design_effect};
-use super::refinement::Estimate;
+use super::estimate::Estimate;
 use super::weighted::WeightedSample;
 use crate::api::error::Result;
 use crate::proposal::component::dot;

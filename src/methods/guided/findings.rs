@@ -1,8 +1,8 @@
 //! What a pilot run shows of its guide, and the one remedy that follows.
 
+use super::estimate::Estimate;
 use super::fit::Form;
 use super::heuristics::Heuristics;
-use super::refinement::Estimate;
 
 pub struct Findings {
     pub efficiency: f64,

@@ -3,8 +3,8 @@
 //! Gaussian takes the place of an exploration.
 
 use super::context::Context;
+use super::estimate::Estimate;
 use super::peaks::Peaks;
-use super::refinement::Estimate;
 use super::{State, outcome, propriety, reference, symmetries};
 use crate::api::error::Result;
 use crate::methods::search::{self, Basin, Peak};

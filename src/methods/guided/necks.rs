@@ -9,8 +9,8 @@ use rand::seq::SliceRandom;
 
 use super::context::Context;
 use super::coverage::Coverage;
+use super::estimate::Estimate;
 use super::fit::Fit;
-use super::refinement::Estimate;
 use super::shapes::Shapes;
 use crate::api::error::Result;
 use crate::backend::walk::{Base, Particles, Step, evaluations};

@@ -4,9 +4,9 @@ use serde_json::json;
 
 use super::context::Context;
 use super::diagnostics::Diagnostics;
+use super::estimate::Estimate;
 use super::peaks::Peaks;
 use super::propriety::{self, Impropriety};
-use super::refinement::Estimate;
 use super::tempering::Tempering;
 use super::{State, completion, delivery, fit, modes, symmetries};
 use crate::api::error::{Error, Result, Stop};

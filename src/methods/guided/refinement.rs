@@ -5,80 +5,20 @@ use super::bridge::Bridge;
 use super::chains::Chains;
 use super::context::Context;
 use super::coverage::{Coverage, Shortfall};
+use super::estimate::Estimate;
 use super::findings::{Findings, Verdict};
+use super::fit::contest::Contests;
 use super::fit::{Fit, Form};
-use super::heuristics::Heuristics;
 use super::mover::Mover;
 use super::peaks::Peaks;
 use super::shapes::Shapes;
-use super::weighted::WeightedSample;
-use super::{drift, folding, necks, tails, valleys};
+use super::witnesses::Witnesses;
+use super::{drift, folding, necks, tails};
 use crate::api::error::Result;
 use crate::backend::walk::Particles;
 use crate::methods::search::Basin;
 use crate::numeric::weights::{NEGLIGIBLE, normalise};
-use crate::proposal::Guide;
-use crate::proposal::marginal::Marginal;
 use crate::proposal::symmetry::Domain;
-
-/// The guide, its bridge, and the sample that they have given.
-pub struct Estimate {
-    /// Without its defences.
-    pub fitted: Guide,
-    pub bridge: Bridge,
-    pub sample: WeightedSample,
-    /// What the guide was last seen to lack.
-    pub shortfall: Shortfall,
-    /// Whether there are no modes to weigh against each other.
-    pub is_single: bool,
-    /// Whether its weights alone will not do, and the chains that then follow them.
-    pub is_rough: bool,
-    pub chains: Option<Chains>,
-}
-
-impl Estimate {
-    pub fn new(context: &Context, fitted: Guide, bridge: Bridge) -> Self {
-        // In many dimensions a skewed lump is split too.
-        let is_one_lump = fitted.mixture.components.len() == 1
-            || context.heuristics.is_large
-                && valleys::join(&fitted.mixture, |_| None).windows(2).all(|two| two[0] == two[1]);
-        Self {
-            is_single: is_one_lump
-                && !fitted.transformation.marginals.iter().any(Marginal::has_a_gap),
-            is_rough: !bridge.steps.is_empty(),
-            fitted,
-            bridge,
-            sample: WeightedSample::default(),
-            shortfall: Shortfall::default(),
-            chains: None,
-        }
-    }
-
-    pub fn log_z(&self) -> f64 {
-        self.chains.as_ref().map_or(self.sample.log_z(), |chains| chains.log_z)
-    }
-
-    /// How many of `count` draws each chain is to give. Short chains keep the shares that weights gave
-    /// to the modes, so long ones are for a single mode that trajectories cross.
-    pub fn records(&self, heuristics: &Heuristics, mover: &Mover, count: usize) -> usize {
-        match self.is_single && mover.flight().is_some() {
-            true => (count / heuristics.fewest_chains).clamp(1, heuristics.most_records),
-            false => 1,
-        }
-    }
-
-    pub fn log_z_error(&self) -> f64 {
-        self.chains.as_ref().map_or(self.sample.log_z_error(), |chains| chains.log_z_error)
-    }
-
-    pub fn coverage(&self, context: &Context) -> Coverage {
-        let (points, size) = match &self.chains {
-            Some(Chains { delivery, .. }) => (&delivery.draws, delivery.effective_size),
-            None => (&self.sample.particles, self.sample.effective_size()),
-        };
-        Coverage::new(context, &self.bridge.shapes.guide, points, self.log_z(), size)
-    }
-}
 
 /// What is carried from one guide to the next.
 pub struct Refinement {
@@ -93,12 +33,7 @@ pub struct Refinement {
     /// Gaussians along the ridges that a guide cut short, and how often some were found.
     stations: Vec<Basin>,
     tracings: usize,
-    /// Tempering's particles, and how many there were. They are moved but never weighted, so they
-    /// speak for what a guide fits too poorly for its own draws to show.
-    witnesses: Particles,
-    sworn: f64,
-    /// The most log Z that their tempering gave.
-    testimony: f64,
+    witnesses: Witnesses,
     pub mover: Mover,
     pub estimate: Option<Estimate>,
     /// What the last guide covered.
@@ -108,14 +43,10 @@ pub struct Refinement {
     /// The steps that the next bridge is to have, and the thermodynamic length of the last.
     length: usize,
     span: f64,
-    form: Form,
-    /// The contests in a row that no transformation has won.
-    plain_wins: usize,
+    contests: Contests,
     /// Whether long chains have warmed up in a single mode. Their metric is pooled, so more components
     /// would only slow them and the fit.
     is_one_lump: bool,
-    /// Whether the last fit was worse than the one before.
-    worsened: bool,
     /// Whether a final sample has shown the weights of a pilot run to mislead.
     strained: bool,
     /// The rounds that the guide is still given to spread, for having spread so long.
@@ -136,12 +67,8 @@ impl Refinement {
             divers: Particles::default(),
             stations: Vec::new(),
             tracings: 0,
-            sworn: 1.0,
-            testimony: f64::NEG_INFINITY,
             momentum: 0.0,
-            plain_wins: 0,
             is_one_lump: false,
-            worsened: false,
             strained: false,
             mover,
             estimate,
@@ -149,18 +76,14 @@ impl Refinement {
             history,
             length: 0,
             span: 2.0,
-            form: Form::Plain,
+            contests: Contests::default(),
             size,
         }
     }
 
     /// Takes in the population of an exploration, and its log Z.
     pub fn hear(&mut self, context: &Context, population: Particles, log_z: f64) {
-        // An unfinished tempering has none, and is believed.
-        self.testimony = if log_z.is_nan() { f64::INFINITY } else { self.testimony.max(log_z) };
-        self.witnesses = self.witnesses.thinned(population.len() / 2);
-        self.witnesses.append(population.clone());
-        self.sworn = self.witnesses.len().max(1) as f64;
+        self.witnesses.hear(population.clone(), log_z);
         let population = context.heuristics.narrowed(population, 2 * context.heuristics.island);
         let worth = (population.len() / 2).max(context.heuristics.island);
         self.learn_from(context, population, worth as f64);
@@ -180,13 +103,6 @@ impl Refinement {
     pub fn needs_population(&self) -> bool {
         self.estimate.as_ref().is_some_and(|estimate| estimate.is_rough)
             && self.mover.flight().is_none()
-    }
-
-    /// The share of the mass for which each witness may speak. A tempering that found
-    /// far less than the guide was caught in light modes.
-    fn credence(&self, context: &Context) -> f64 {
-        let lead = self.testimony - self.estimate.as_ref().map_or(self.testimony, Estimate::log_z);
-        libm::exp(lead + context.heuristics.tempering_bias).min(1.0) / self.sworn
     }
 
     /// Adds points of the present domain that are worth `worth` independent ones.
@@ -210,7 +126,7 @@ impl Refinement {
             self.moved = Particles::default();
         }
         for particles in
-            [&mut self.training, &mut self.scouts, &mut self.divers, &mut self.witnesses]
+            [&mut self.training, &mut self.scouts, &mut self.divers, &mut self.witnesses.particles]
         {
             context.refold(&mut particles.points, from, &context.domain.clone());
         }
@@ -264,7 +180,11 @@ impl Refinement {
             if let Some(estimate) = &mut self.estimate {
                 estimate.is_rough |= verdict == Verdict::Rough
                     || !settled && findings.efficiency < context.heuristics.least_efficiency;
-                run.record("refinement", findings.describe(estimate, self.form, missed), decided);
+                run.record(
+                    "refinement",
+                    findings.describe(estimate, self.contests.form, missed),
+                    decided,
+                );
             }
             if settled && !cut_short || weary {
                 return Ok(settled);
@@ -356,7 +276,6 @@ impl Refinement {
         draws: &Particles,
         with_witnesses: bool,
     ) -> Result<Shortfall> {
-        let (credence, domain) = (self.credence(context), context.domain.clone());
         let Some(estimate) = &self.estimate else { return Ok(Shortfall::default()) };
         let release = estimate
             .chains
@@ -369,11 +288,7 @@ impl Refinement {
         if !with_witnesses {
             return Ok(found);
         }
-        let witnesses = std::mem::take(&mut self.witnesses);
-        self.witnesses = drift::follow(context, estimate, &self.mover, witnesses)?;
-        let mut unseen = coverage.shortfall(context, &self.witnesses, &domain, 4.0);
-        unseen.share *= self.witnesses.len() as f64 * credence;
-        Ok(found.or(unseen))
+        Ok(found.or(self.witnesses.examine(context, estimate, &self.mover, coverage)?))
     }
 
     /// A new guide and bridge, and the number of peaks that the fit had missed.
@@ -401,38 +316,14 @@ impl Refinement {
         points.append(std::mem::take(&mut self.scouts));
         let (usual, poor) = context.heuristics.witnesses_share;
         let share = if self.needs_population() { poor } else { usual }
-            * self.witnesses.len() as f64
-            * self.credence(context);
+            * self.witnesses.credence(context, self.estimate.as_ref());
         if share > context.heuristics.lightest_mode {
-            let (all, usual) = (self.witnesses.clone(), 3 * context.heuristics.island);
+            let (all, usual) = (self.witnesses.particles.clone(), 3 * context.heuristics.island);
             points.append(context.heuristics.narrowed(all, usual).weighing(share));
         }
         folding::shuffle(context, &mut points.points);
-        // A contest costs three fits, which a guide that already does well would not repay.
-        let serves = self.estimate.as_ref().is_some_and(|last| {
-            let (good, sample) = (context.heuristics.good_efficiency, &last.sample);
-            last.bridge.steps.is_empty()
-                && match self.form {
-                    Form::Plain => {
-                        sample.efficiency() > good
-                            && last.shortfall.share < context.heuristics.confirmed_share
-                    }
-                    _ => sample.bulk_efficiency() > 0.8 * good,
-                }
-        });
-        let is_open = self.plain_wins < context.heuristics.most_contests
-            && (self.form == Form::Plain || !context.heuristics.is_large);
-        let contested = pilot > 0 && (pilot < 3 || pilot % 3 == 1) && !serves && is_open
-            || std::mem::take(&mut self.worsened);
-        let fit = match contested {
-            true => Fit::best(context, &points, &self.divers, most),
-            false => Fit::new(context, &points, &self.divers, most, self.form)
-                .or_else(|| Fit::new(context, &points, &self.divers, most, Form::Plain)),
-        };
-        self.form = fit.as_ref().map_or(Form::Plain, |fit| fit.form);
-        if contested {
-            self.plain_wins = if self.form == Form::Plain { self.plain_wins + 1 } else { 0 };
-        }
+        let is_due = self.contests.is_due(context, pilot, self.estimate.as_ref());
+        let fit = self.contests.fit(context, &points, &self.divers, most, is_due);
         let log_z =
             if fit.is_some() { self.history[self.history.len() - 1] } else { f64::NEG_INFINITY };
         let mut fit = fit.unwrap_or_else(|| Fit::blank(context));
@@ -485,7 +376,8 @@ impl Refinement {
         let coverage = estimate.coverage(context);
         let starts = drift::starts(context, estimate, &self.training, wanted, self.size);
         let (mut moved, worth) = drift::drift(context, estimate, &mut self.mover, starts)?;
-        let has_lagged = self.testimony < estimate.log_z() - context.heuristics.tempering_bias;
+        let has_lagged =
+            self.witnesses.testimony < estimate.log_z() - context.heuristics.tempering_bias;
         if has_lagged && estimate.is_single && self.mover.flight().is_some() {
             moved = drift::without_stragglers(moved);
         }
@@ -514,7 +406,7 @@ impl Refinement {
             flown: estimate.is_single && self.mover.flight().is_some(),
             uneven: sample.is_uneven(),
             dispensable: estimate.is_single
-                || self.testimony > sample.bulk_log_z() - context.heuristics.credible_lag,
+                || self.witnesses.testimony > sample.bulk_log_z() - context.heuristics.credible_lag,
             bridged: !estimate.bridge.steps.is_empty(),
         };
         let spreading =
@@ -538,8 +430,9 @@ impl Refinement {
         if findings.grown.is_none_or(|grown| grown < 0.05) || bulk < heuristics.least_efficiency {
             self.size = (1.6 * self.size).min(heuristics.pilot.1);
         }
-        self.worsened = findings.is_worse(heuristics);
-        if verdict != Verdict::Lengthen || self.worsened && self.form != Form::Plain {
+        let Contests { form, has_worsened, .. } = &mut self.contests;
+        *has_worsened = findings.is_worse(heuristics);
+        if verdict != Verdict::Lengthen || *has_worsened && *form != Form::Plain {
             return "fit again";
         }
         let steps = self.estimate.as_ref().map_or(0, |estimate| estimate.bridge.steps.len());

@@ -6,7 +6,7 @@ use nalgebra::DVector;
 
 use super::context::Context;
 use super::coverage::Coverage;
-use super::refinement::Estimate;
+use super::estimate::Estimate;
 use crate::api::error::Result;
 use crate::methods::search::Basin;
 use crate::methods::search::profile::{self, Trace};

@@ -7,13 +7,16 @@ use rand::RngExt;
 use super::bridge::Bridge;
 use super::chains::{self, Population, Start, Starts};
 use super::context::Context;
+use super::estimate::Estimate;
 use super::mover::Mover;
 use super::peaks::Peaks;
-use super::refinement::{Estimate, Refinement};
+use super::refinement::Refinement;
 use super::shapes::Shapes;
 use super::tempering::{Tempering, longest_rise};
 use super::weighted::WeightedSample;
-use super::{blocks, delivery, drift, folding, gaps, necks, scans, symmetries, tails, valleys};
+use super::{
+    blocks, delivery, drift, folding, gaps, lattice, necks, scans, symmetries, tails, valleys,
+};
 use crate::api::options::Options;
 use crate::backend::walk::{Base, Move, Particles};
 use crate::methods::search::{self, Peak};
@@ -111,6 +114,20 @@ fn restarts_find_a_near_copy_that_no_symmetry_gives() {
         let (_, added) = peaks.restart(context, &Particles::default(), f64::NEG_INFINITY).unwrap();
         assert_eq!(peaks.basins.len(), 2);
         assert!((added - 0.494).abs() < 0.01, "{added}");
+    });
+}
+
+#[test]
+fn three_peaks_show_the_fourth_corner_and_nothing_else() {
+    let either = |along: &str| {
+        format!("logaddexp(normal_lpdf({along}, 1, 0.02), normal_lpdf({along}, -0.5, 0.02))")
+    };
+    let formula = format!("{} + {}", either("x[0] + x[1]"), either("x[0] - x[1]"));
+    with_likelihood(2, &formula, |context| {
+        let known = climbed(context, &[&[1.0, 0.0], &[0.25, 0.75], &[0.25, -0.75]]).basins;
+        let starts = lattice::starts(context, &known, 8).unwrap();
+        assert_eq!(starts.len(), 1);
+        assert!((starts.row(0)[0] + 0.5).hypot(starts.row(0)[1]) < 0.01, "{:?}", starts.row(0));
     });
 }
 

@@ -1,6 +1,7 @@
 //! Learning the guide from weighted points, and from the peaks that they miss.
 
 mod autoregression;
+pub mod contest;
 mod em;
 mod frame;
 mod kinship;

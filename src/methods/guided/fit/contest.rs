@@ -1,0 +1,64 @@
+//! Which form the guides take. A contest among the forms costs three fits, so it is held only now and then.
+
+use super::{Fit, Form};
+use crate::backend::walk::Particles;
+use crate::methods::guided::context::Context;
+use crate::methods::guided::estimate::Estimate;
+
+pub struct Contests {
+    /// That of the last fit.
+    pub form: Form,
+    /// The contests in a row that no transformation has won.
+    plain_wins: usize,
+    /// Whether the last fit was worse than the one before.
+    pub has_worsened: bool,
+}
+
+impl Default for Contests {
+    fn default() -> Self {
+        Self { form: Form::Plain, plain_wins: 0, has_worsened: false }
+    }
+}
+
+impl Contests {
+    /// Whether one is to be held before this pilot run, given the last.
+    pub fn is_due(&self, context: &Context, pilot: usize, last: Option<&Estimate>) -> bool {
+        let heuristics = &context.heuristics;
+        let serves = last.is_some_and(|last| {
+            let (good, sample) = (heuristics.good_efficiency, &last.sample);
+            last.bridge.steps.is_empty()
+                && match self.form {
+                    Form::Plain => {
+                        sample.efficiency() > good
+                            && last.shortfall.share < heuristics.confirmed_share
+                    }
+                    _ => sample.bulk_efficiency() > 0.8 * good,
+                }
+        });
+        let is_open = self.plain_wins < heuristics.most_contests
+            && (self.form == Form::Plain || !heuristics.is_large);
+        pilot > 0 && (pilot < 3 || pilot % 3 == 1) && !serves && is_open
+    }
+
+    /// The best of all forms if a contest `is_due`, and otherwise the last form again.
+    pub fn fit(
+        &mut self,
+        context: &mut Context,
+        points: &Particles,
+        divers: &Particles,
+        most: usize,
+        is_due: bool,
+    ) -> Option<Fit> {
+        let is_contested = is_due || std::mem::take(&mut self.has_worsened);
+        let fit = match is_contested {
+            true => Fit::best(context, points, divers, most),
+            false => Fit::new(context, points, divers, most, self.form)
+                .or_else(|| Fit::new(context, points, divers, most, Form::Plain)),
+        };
+        self.form = fit.as_ref().map_or(Form::Plain, |fit| fit.form);
+        if is_contested {
+            self.plain_wins = if self.form == Form::Plain { self.plain_wins + 1 } else { 0 };
+        }
+        fit
+    }
+}
