@@ -9,6 +9,9 @@ use super::propriety::Impropriety;
 use super::tempering::Tempering;
 
 const LARGEST_LOG_Z_ERROR: f64 = 0.03;
+/// An error from both directions of the bridge that is so large that they hardly meet, and it is itself
+/// in doubt.
+const UNMET_ERROR: f64 = 0.1;
 /// The last pilot runs, whose scatter says how far off a doubtful log Z may be.
 const RECENT: usize = 4;
 
@@ -138,11 +141,19 @@ impl Diagnostics {
         }
         let wanted = run.options.n as f64;
         if effective_size < 0.5 * wanted || stated > LARGEST_LOG_Z_ERROR {
-            error = error.max(if sample.effective_size() < 100.0 { scatter } else { 0.0 });
+            let is_unsure = match estimate.chains {
+                Some(_) => stated > UNMET_ERROR,
+                None => sample.effective_size() < 100.0,
+            };
+            error = error.max(if is_unsure { scatter } else { 0.0 });
+            let sign = match effective_size < 0.5 * wanted {
+                true => format!("the {wanted} draws are worth about {effective_size:.0} independent ones"),
+                false => "log Z is loose".to_owned(),
+            };
             let efficiency = 100.0 * self.guide_efficiency;
             doubts.push((
                 "few_effective_draws",
-                format!("the {wanted} draws are worth about {effective_size:.0} independent ones, because only {efficiency:.2} % of the particles count. {}", reshape(&hardest())),
+                format!("{sign}, because only {efficiency:.2} % of the particles count. {}", reshape(&hardest())),
             ));
         }
         let search =

@@ -14,6 +14,8 @@ use crate::proposal::component::dot;
 const DOUBLINGS: i32 = 14;
 /// The error that more paths on the way out may still lower, as a share of a loose one.
 const GOAL: f64 = 0.6;
+/// Chains that used up the run's patience still get this part again for log Z, lest they be in vain.
+const WEARY_PART: usize = 4;
 
 /// log Z and its error. Paths out are far cheaper than draws of the density, so more are sent while
 /// that helps, up to what the chains have `spent`.
@@ -36,6 +38,7 @@ pub fn both_ways(
     back.iter_mut().for_each(|log_weight| *log_weight += log_copies);
 
     let (mut out, mut drawn) = (sample.particles.log_weight.clone(), sample.drawn);
+    let spent = if context.is_weary(0.8) { spent / WEARY_PART } else { spent };
     let most = drawn + (context.affordable(spent, 0.5) / bridge.cost()) as f64;
     let log_mean_weight = sample.bulk_log_z();
     loop {
@@ -48,7 +51,7 @@ pub fn both_ways(
         let goal = (2.0 * drawn).min(most);
         if error < GOAL * context.heuristics.loose_error
             || goal < 1.2 * drawn
-            || context.is_weary(0.8)
+            || context.density.run.pressure(0.8).is_some()
         {
             return Ok((log_z, error));
         }
