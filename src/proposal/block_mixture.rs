@@ -1,8 +1,9 @@
 //! The mixture's density over a block of positions.
 
+use crate::numeric::triangle::row_start;
 use rayon::prelude::*;
 
-use super::{Mixture, row_start, wrap};
+use super::{Mixture, wrap};
 use crate::numeric::simd::exponential::ln_normal;
 use crate::numeric::simd::layout::{STRIP, lanes, load, narrow, zeros};
 use crate::numeric::simd::{BLOCK, Block, Real, vectorize};

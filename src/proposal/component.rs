@@ -1,5 +1,7 @@
 //! One component of a mixture: a place and a shape.
 
+use crate::numeric::triangle::{pack, row_start};
+
 /// The most that rounding may move a draw, in units of its component's width.
 const TOLERATED_BLUR: f64 = 0.05;
 
@@ -12,11 +14,6 @@ pub struct Component {
     pub factor: Vec<f64>,
     /// L⁻¹
     pub whitener: Vec<f64>,
-}
-
-/// Where a row starts in a packed lower triangle; `row_start(d)` is the triangle's length.
-pub const fn row_start(row: usize) -> usize {
-    row * (row + 1) / 2
 }
 
 fn row(triangle: &[f64], row: usize) -> &[f64] {
@@ -75,7 +72,7 @@ impl Component {
     /// L Lᵀ, packed.
     pub fn covariance(&self) -> Vec<f64> {
         let entry = |i, j| dot(row(&self.factor, i), row(&self.factor, j));
-        (0..self.mean.len()).flat_map(|i| (0..=i).map(move |j| entry(i, j))).collect()
+        pack(self.mean.len(), entry)
     }
 
     /// The marginal scale of one coordinate.

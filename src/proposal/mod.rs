@@ -9,8 +9,9 @@ mod pullback;
 pub mod symmetry;
 pub mod transformation;
 
+use crate::numeric::triangle::row_start;
 pub use block_mixture::BlockMixture;
-pub use component::{Component, row_start};
+pub use component::Component;
 use nalgebra::DMatrix;
 use symmetry::Domain;
 use transformation::Transformation;

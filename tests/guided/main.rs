@@ -136,8 +136,19 @@ fn the_small_search_for_an_expensive_density_finds_narrow_modes_too() {
 #[cfg(feature = "gpu")]
 #[test]
 fn gpu_gives_right_answers() {
-    let models =
-        named(&["barrier", "k2_24", "wrapped", "not_a_number", "large_offset", "eight_schools"]);
+    assert_right_on_gpu(&["barrier", "wrapped", "not_a_number", "large_offset"]);
+}
+
+#[cfg(feature = "gpu")]
+#[test]
+#[ignore = "a minute on a software driver; scripts/check-drivers runs it"]
+fn gpu_gives_right_answers_in_more_dimensions() {
+    assert_right_on_gpu(&["k2_24", "eight_schools"]);
+}
+
+#[cfg(feature = "gpu")]
+fn assert_right_on_gpu(names: &[&str]) {
+    let models = named(names);
     assert_none(models.iter().flat_map(|known| {
         let sampler = Sampler::new(known::load(&known.name), &on(Backend::Gpu)).unwrap();
         faults(known, &sampler.sample(&seeded(2)).unwrap())

@@ -1,5 +1,6 @@
 //! Guides to try the kernels on, which fit no density well.
 
+use crate::numeric::triangle::row_start;
 use nalgebra::DMatrix;
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64;
@@ -7,7 +8,7 @@ use rand_pcg::Pcg64;
 use super::oracle::{FREEDOM, on_circle};
 use crate::proposal::marginal::Marginal;
 use crate::proposal::transformation::{Conditional, Edge, Parent, Spline, Transformation};
-use crate::proposal::{Component, Mixture, row_start};
+use crate::proposal::{Component, Mixture};
 
 /// Overlapping components of unequal weight, size and tilt.
 pub fn mixture(dimension: usize, count: usize) -> Mixture {

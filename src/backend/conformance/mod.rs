@@ -1,8 +1,8 @@
 //! The one suite of kernel tests, run over the CPU in f32, the CPU in f64 and the GPU.
 
-/// Makes each function of a [`Variant`] into three tests.
+/// Makes each function of a [`Variant`] into three tests. An attribute before it goes on the GPU's.
 macro_rules! on_every_backend {
-    ($($test:ident),+ $(,)?) => {$(
+    ($($(#[$on_gpu:meta])? $test:ident),+ $(,)?) => {$(
         mod $test {
             #[test]
             fn cpu_f32() {
@@ -16,6 +16,7 @@ macro_rules! on_every_backend {
 
             #[cfg(feature = "gpu")]
             #[test]
+            $(#[$on_gpu])?
             fn gpu() {
                 super::$test(super::Variant::Gpu);
             }

@@ -1,5 +1,6 @@
 //! Plain f64 mathematics to hold the kernels against. It shares no code with them.
 
+use crate::numeric::triangle::row_start;
 use std::f64::consts::PI;
 
 use rand::RngExt;
@@ -8,7 +9,7 @@ use rand_pcg::Pcg64;
 
 use crate::proposal::marginal::Marginal;
 use crate::proposal::transformation::{Conditional, Edge, Transformation};
-use crate::proposal::{Component, Guide, Mixture, row_start};
+use crate::proposal::{Component, Guide, Mixture};
 
 /// The degrees of freedom of every mixture here; [`student_cdf`] is for this value.
 pub const FREEDOM: f64 = 4.0;

@@ -8,8 +8,10 @@ use crate::formula::tests::statements::random_statements;
 
 on_every_backend!(
     statements_match_numpy,
+    #[ignore = "slow for a software driver to compile; scripts/check-drivers runs it"]
     equations_match_scipy,
     random_statements_match_the_reference,
+    #[ignore = "slow for a software driver to compile; scripts/check-drivers runs it"]
     long_loops_match_the_reference,
     a_path_does_not_depend_on_its_neighbours,
 );

@@ -2,9 +2,10 @@
 
 use super::cost::MAX_PASSES;
 use super::layout::{align, shared_struct, single};
+use crate::numeric::triangle::row_start;
 use crate::proposal::symmetry::{Domain, Level, Source, Symmetry};
 use crate::proposal::transformation::{Parent, Transformation};
-use crate::proposal::{Component, Mixture, row_start};
+use crate::proposal::{Component, Mixture};
 
 /// The bits that a source adds to its axis.
 pub const NEGATED: u32 = 1 << 30;

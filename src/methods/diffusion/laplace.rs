@@ -5,6 +5,7 @@ use nalgebra::{DMatrix, DVector};
 use crate::api::error::{Error, Result, Stop};
 use crate::backend::target::Cost;
 use crate::methods::search::{self, Basin};
+use crate::numeric::triangle::pack_matrix;
 use crate::numeric::weights::normalise;
 use crate::proposal::{Component, Guide, Mixture};
 use crate::runtime::density::Density;
@@ -129,13 +130,10 @@ fn component((weight, mean, scale): (f64, &DVector<f64>, DMatrix<f64>)) -> Optio
     let size = mean.len();
     let factor = scale.cholesky()?.unpack();
     let whitener = factor.solve_lower_triangular(&DMatrix::identity(size, size))?;
-    let packed = |matrix: &DMatrix<f64>| -> Vec<f64> {
-        (0..size).flat_map(|i| (0..=i).map(move |j| matrix[(i, j)])).collect()
-    };
     factor.iter().chain(&whitener).all(|entry| entry.is_finite()).then(|| Component {
         weight,
         mean: mean.as_slice().to_vec(),
-        factor: packed(&factor),
-        whitener: packed(&whitener),
+        factor: pack_matrix(&factor),
+        whitener: pack_matrix(&whitener),
     })
 }

@@ -75,6 +75,11 @@ impl<'a> Context<'a> {
         *self.gradient.get_or_init(|| is_counted.then(|| self.density.gradient_cost()).flatten())
     }
 
+    /// Says whether the surrogate, if the run has one, may answer for the density from now on.
+    pub fn allow_surrogate(&mut self, is_allowed: bool) {
+        self.surrogate.stands_in = is_allowed && self.heuristics.emulates;
+    }
+
     /// `count`, or as many as take this share of the evaluations that a limit leaves.
     pub fn affordable(&self, count: usize, share: f64) -> usize {
         count.min((share * self.density.run.remaining_evaluations() as f64) as usize)

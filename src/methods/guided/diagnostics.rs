@@ -147,13 +147,18 @@ impl Diagnostics {
             };
             error = error.max(if is_unsure { scatter } else { 0.0 });
             let sign = match effective_size < 0.5 * wanted {
-                true => format!("the {wanted} draws are worth about {effective_size:.0} independent ones"),
+                true => format!(
+                    "the {wanted} draws are worth about {effective_size:.0} independent ones"
+                ),
                 false => "log Z is loose".to_owned(),
             };
             let efficiency = 100.0 * self.guide_efficiency;
             doubts.push((
                 "few_effective_draws",
-                format!("{sign}, because only {efficiency:.2} % of the particles count. {}", reshape(&hardest())),
+                format!(
+                    "{sign}, because only {efficiency:.2} % of the particles count. {}",
+                    reshape(&hardest())
+                ),
             ));
         }
         let search =

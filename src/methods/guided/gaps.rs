@@ -6,6 +6,7 @@ use super::context::Context;
 use crate::api::error::Result;
 use crate::backend::walk::Particles;
 use crate::methods::search::Basin;
+use crate::numeric::triangle::pack_matrix;
 use crate::numeric::weights::normalise;
 use crate::proposal::{BlockMixture, Component, Mixture, offsets};
 
@@ -64,9 +65,8 @@ fn least(mut scored: Vec<(f64, usize)>, count: usize) -> Vec<usize> {
 }
 
 fn gaussian(peak: &Basin, share: f64) -> Option<Component> {
-    let (covariance, mean) = (&peak.covariance(), peak.centre.as_slice().to_vec());
-    let packed = (0..mean.len()).flat_map(|i| (0..=i).map(move |j| covariance[(i, j)]));
-    Component::from_covariance(share.max(1e-30), mean, &Vec::from_iter(packed), f64::INFINITY)
+    let (packed, mean) = (pack_matrix(&peak.covariance()), peak.centre.as_slice().to_vec());
+    Component::from_covariance(share.max(1e-30), mean, &packed, f64::INFINITY)
 }
 
 /// Points about the middle of the modes, folded as the peaks are.

@@ -198,8 +198,7 @@ impl State<'_> {
             (context.heuristics.mixing, context.heuristics.most_steps) =
                 context.heuristics.thorough;
         }
-        context.surrogate.stands_in =
-            context.heuristics.emulates && !self.refinement.needs_population();
+        context.allow_surrogate(!self.refinement.needs_population());
         let tempering = self.tempering.insert(Tempering::start(context, island)?);
         tempering.run(context)?;
         self.refinement.refold(context, &before);
@@ -300,7 +299,7 @@ impl State<'_> {
         if self.diagnostics.improper.is_some() {
             self.context.heuristics.most_pilots = 1;
         }
-        self.context.surrogate.stands_in = self.context.heuristics.emulates;
+        self.context.allow_surrogate(true);
         self.diagnostics.unsettled = !self.refinement.run(&mut self.context, &self.peaks)?;
         let found = self.refinement.estimate.as_ref();
         found.map(|_| ()).ok_or_else(|| outcome::empty(self.context.density.run))
@@ -368,7 +367,7 @@ impl State<'_> {
         let Some(estimate) = self.refinement.estimate.as_mut() else {
             return Ok(true);
         };
-        context.surrogate.stands_in = false;
+        context.allow_surrogate(false);
         let may_relapse = self.diagnostics.relapses < context.heuristics.most_relapses;
         let is_uneven = bridge::fill(
             context,
@@ -395,7 +394,7 @@ impl State<'_> {
             if estimate.is_rough { self.run_chains(fresh, may_relapse)? } else { is_uneven };
         if relapses {
             self.diagnostics.relapses += 1;
-            self.context.surrogate.stands_in = self.context.heuristics.emulates;
+            self.context.allow_surrogate(true);
             self.refinement.relapse(&mut self.context)?;
         }
         Ok(!relapses)

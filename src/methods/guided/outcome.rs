@@ -29,7 +29,7 @@ pub fn assemble(state: State, stop: Option<Stop>) -> Result<Outcome> {
         .estimate
         .as_ref()
         .map_or(context.surrogate.answers() > 0, |own| own.sample.is_emulated);
-    context.surrogate.stands_in = false;
+    context.allow_surrogate(false);
     if is_emulated && diagnostics.improper.is_none() {
         run.warn(
             "unchecked_surrogate",

@@ -9,8 +9,9 @@ use super::context::Context;
 use super::fit::Training;
 use crate::api::error::Result;
 use crate::backend::walk::{Base, Particles, Step, Tally, Walk};
+use crate::numeric::triangle::{pack_matrix, unpack};
 use crate::numeric::weights::{resample, select};
-use crate::proposal::{BlockMixture, Guide, offsets, row_start};
+use crate::proposal::{BlockMixture, Guide, offsets};
 
 /// Differences in a table: enough directions for any step, and few enough to stay in cache.
 const DIFFERENCES: usize = 512;
@@ -87,17 +88,12 @@ impl Shapes {
         if counts[largest] >= 0.9 * total {
             return components[largest].factor.clone();
         }
-        let unpack = |packed: &[f64]| {
-            DMatrix::from_fn(dimension, dimension, |i, j| {
-                if j <= i { packed[row_start(i) + j] } else { 0.0 }
-            })
-        };
         // In the largest's white coordinates, where no digits are lost.
         let (frame, mut precision) =
-            (unpack(&components[largest].factor), DMatrix::zeros(dimension, dimension));
+            (unpack(dimension, &components[largest].factor), DMatrix::zeros(dimension, dimension));
         let mut log_size = 0.0;
         for (component, count) in components.iter().zip(counts).filter(|(_, count)| *count > 0.0) {
-            let whitener = unpack(&component.whitener) * &frame;
+            let whitener = unpack(dimension, &component.whitener) * &frame;
             let size = whitener.norm_squared();
             precision += whitener.tr_mul(&whitener) * (count / total / size);
             log_size += count / total * libm::log(size);
@@ -107,6 +103,6 @@ impl Shapes {
             Some(root) => frame * root.unpack(),
             None => frame,
         };
-        (0..dimension).flat_map(|i| (0..=i).map(move |j| (i, j))).map(|at| factor[at]).collect()
+        pack_matrix(&factor)
     }
 }

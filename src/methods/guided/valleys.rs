@@ -1,6 +1,7 @@
 //! Which of a mixture's components are one mode: those that no deep valley parts.
 
-use crate::proposal::{BlockMixture, Mixture, offsets, row_start};
+use crate::numeric::triangle::unpack;
+use crate::proposal::{BlockMixture, Mixture, offsets};
 
 /// A valley in the mixture that is no deeper than this may be a mere gap in the fit.
 const DOUBTFUL_DEPTH: f64 = 6.0;
@@ -121,10 +122,7 @@ fn meeting_point(mixture: &Mixture, ends: [usize; 2]) -> Vec<f64> {
     let dimension = mixture.dimension();
     let [(a, mean_a), (b, mean_b)] = ends.map(|index| {
         let component = &mixture.components[index];
-        let entry = |i, j| {
-            if j <= i { component.whitener[row_start(i) + j] } else { 0.0 }
-        };
-        let whitener = nalgebra::DMatrix::from_fn(dimension, dimension, entry);
+        let whitener = unpack(dimension, &component.whitener);
         (whitener.tr_mul(&whitener), nalgebra::DVector::from_column_slice(&component.mean))
     });
     let gap =

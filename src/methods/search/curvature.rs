@@ -5,6 +5,7 @@ use nalgebra::DMatrix;
 
 use super::{Basin, NEGLIGIBLE, Objective, stencil};
 use crate::api::error::Result;
+use crate::numeric::triangle::places;
 
 /// The step of a difference, in axes.
 const STEP: f64 = 0.3;
@@ -21,7 +22,7 @@ pub fn remeasure(objective: &Objective, basin: Basin) -> Result<Basin> {
         return Ok(basin);
     }
     let mut falls = DMatrix::zeros(dimension, dimension);
-    for ((i, j), sides) in stencil::pairs(dimension).zip(values.chunks(2)) {
+    for ((i, j), sides) in places(dimension).zip(values.chunks(2)) {
         falls[(i, j)] = (2.0 * basin.log_density - sides[0] - sides[1]) / (STEP * STEP);
         falls[(j, i)] = falls[(i, j)];
     }

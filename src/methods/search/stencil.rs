@@ -2,12 +2,10 @@
 
 use nalgebra::{DMatrix, DVector};
 
-/// Each axis with each one up to itself, in the order of the points.
-pub fn pairs(axes: usize) -> impl Iterator<Item = (usize, usize)> {
-    (0..axes).flat_map(|i| (0..=i).map(move |j| (i, j)))
-}
+use crate::numeric::triangle::places;
 
-/// Appends a step each way for each pair: `along` times an axis, or `across` times the sum of two.
+/// Appends a step each way for each place of a triangle: `along` times an axis, or `across` times the
+/// sum of two.
 pub fn append(
     centre: &DVector<f64>,
     axes: &DMatrix<f64>,
@@ -15,7 +13,7 @@ pub fn append(
     across: f64,
     points: &mut Vec<f64>,
 ) {
-    for (i, j) in pairs(axes.ncols()) {
+    for (i, j) in places(axes.ncols()) {
         let (first, second) = (axes.column(i), axes.column(j));
         let share = if i == j { 0.5 * along } else { across };
         for side in [share, -share] {

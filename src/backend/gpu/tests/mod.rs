@@ -8,6 +8,8 @@ mod shaders;
 mod sizes;
 mod stages;
 
+use naga::valid::{Capabilities, ModuleInfo, ValidationFlags, Validator};
+
 use super::{Gpu, GpuKernels, adapter};
 use crate::backend::conformance::builder::index;
 use crate::backend::conformance::variant::{call, no_gradient};
@@ -22,6 +24,16 @@ fn plain_gpu() -> Gpu {
     let (_, adapter) = adapter::ranked().into_iter().next().expect("no adapter");
     let (device, queue) = pollster::block_on(adapter.request_device(&Default::default())).unwrap();
     Gpu::from_device(device, queue)
+}
+
+fn validated(source: &str) -> (naga::Module, ModuleInfo) {
+    let module = naga::front::wgsl::parse_str(source)
+        .unwrap_or_else(|error| panic!("{}", error.emit_to_string(source)));
+    let mut validator = Validator::new(ValidationFlags::all(), Capabilities::SUBGROUP);
+    validator.subgroup_stages(naga::valid::ShaderStages::COMPUTE);
+    validator.subgroup_operations(naga::valid::SubgroupOperationSet::all());
+    let info = validator.validate(&module).unwrap();
+    (module, info)
 }
 
 /// The log density -|x|²/2.

@@ -3,7 +3,6 @@
 use std::borrow::Cow;
 use std::process::Command;
 
-use naga::valid::{Capabilities, ValidationFlags, Validator};
 use wgpu::hal::{self, Adapter as _, Device as _};
 
 use super::super::{AdapterKind, shader};
@@ -85,11 +84,7 @@ fn compile_all() {
             })
             .unwrap();
         for (name, source) in sources {
-            let parsed = naga::front::wgsl::parse_str(&source).unwrap();
-            let mut validator = Validator::new(ValidationFlags::all(), Capabilities::SUBGROUP);
-            validator.subgroup_stages(naga::valid::ShaderStages::COMPUTE);
-            validator.subgroup_operations(naga::valid::SubgroupOperationSet::all());
-            let info = validator.validate(&parsed).unwrap();
+            let (parsed, info) = validated(&source);
             let entries = Vec::from_iter(parsed.entry_points.iter().map(|own| own.name.clone()));
             let input = hal::NagaShader { module: Cow::Owned(parsed), info, debug_source: None };
             let checks = hal::ShaderModuleDescriptor { label, runtime_checks: shader::checks() };

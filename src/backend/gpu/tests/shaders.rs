@@ -3,7 +3,6 @@
 use std::path::PathBuf;
 
 use naga::back::{hlsl, msl, spv};
-use naga::valid::{Capabilities, ValidationFlags, Validator};
 
 use super::super::evaluate::Evaluation;
 use super::super::layout::Arena;
@@ -12,12 +11,7 @@ use super::*;
 use crate::backend::conformance::variant::shared_gpu;
 
 fn translate(source: &str) {
-    let module = naga::front::wgsl::parse_str(source)
-        .unwrap_or_else(|error| panic!("{}", error.emit_to_string(source)));
-    let mut validator = Validator::new(ValidationFlags::all(), Capabilities::SUBGROUP);
-    validator.subgroup_stages(naga::valid::ShaderStages::COMPUTE);
-    validator.subgroup_operations(naga::valid::SubgroupOperationSet::all());
-    let info = validator.validate(&module).unwrap();
+    let (module, info) = validated(source);
 
     let options =
         msl::Options { lang_version: (2, 3), fake_missing_bindings: true, ..Default::default() };

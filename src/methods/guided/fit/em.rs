@@ -1,10 +1,11 @@
 //! Expectation–maximisation for a mixture of Gaussians on weighted points (Dempster, Laird and
 //! Rubin, 1977).
 
+use crate::numeric::triangle::{pack, row_start};
 use std::f64::consts::PI;
 
 use crate::numeric::simd::{Real, vectorize};
-use crate::proposal::{Component, row_start, wrap};
+use crate::proposal::{Component, wrap};
 
 /// The points whose sums fit in registers together.
 pub const TILE: usize = 32;
@@ -321,9 +322,7 @@ impl Moments {
         let shift = Vec::from_iter(self.first.iter().map(|first| total(first) / mass));
         let entry =
             |i: usize, j: usize| total(&self.second[row_start(i) + j]) / mass - shift[i] * shift[j];
-        let covariance = Vec::from_iter(
-            (0..shift.len()).flat_map(|i| (0..=i).map(move |j| (i, j))).map(|(i, j)| entry(i, j)),
-        );
+        let covariance = pack(shift.len(), entry);
         let place = |((origin, shift), &periodic): ((&f64, &f64), &bool)| {
             if periodic { wrap(origin + shift) } else { origin + shift }
         };

@@ -4,6 +4,7 @@ use super::{Fit, Form, Training, mixture};
 use crate::backend::walk::Particles;
 use crate::methods::guided::context::Context;
 use crate::methods::search::Basin;
+use crate::numeric::triangle::pack;
 use crate::proposal::{Component, Guide};
 
 /// A peak that stands this many times above the fit has no component of its own.
@@ -85,6 +86,6 @@ fn component_for(guide: &Guide, basin: &Basin) -> Option<Component> {
         let terms = ends.chunks(dimension).map(|end| (end[i] - mean[i]) * (end[j] - mean[j]));
         terms.sum::<f64>() / (STEP * STEP)
     };
-    let covariance = Vec::from_iter((0..dimension).flat_map(|i| (0..=i).map(move |j| entry(i, j))));
+    let covariance = pack(dimension, entry);
     Component::from_covariance(1.0, mean.to_vec(), &covariance, f64::INFINITY)
 }
