@@ -16,6 +16,7 @@ use crate::api::error::Result;
 use crate::backend::walk::{Base, Particles, Step, evaluations};
 use crate::numeric::weights::resample;
 use crate::proposal::Guide;
+use crate::proposal::component::dot;
 
 /// Coordinates that are tried after one pilot run.
 const MOST_NECKS: usize = 4;
@@ -23,6 +24,10 @@ const MOST_NECKS: usize = 4;
 const DEPTH: usize = 6;
 /// In few dimensions, a scale that is fixed to within this share of its prior's width has no neck.
 const LEAST_WIDTH: f64 = 0.25;
+/// The rise in log density over a standard deviation that suggests one. A skew gives at most 1.
+const LEAST_RISE: f64 = 1.5;
+/// The draws that measure it.
+const SURVEYED: usize = 2048;
 /// The loss in log mass at which a diver is out of the running.
 const LOST: f64 = 9.0;
 
@@ -77,18 +82,10 @@ fn dive(
     draws: &Particles,
 ) -> Result<(Particles, Vec<Level>)> {
     let (Shapes { guide, scales, .. }, dimension) = (&estimate.bridge.shapes, context.dimension());
-    let coordinates = context.density.coordinates();
-    let positive = |axis: &usize| coordinates[*axis].support == (0.0, f64::INFINITY);
-    let mut others = Vec::from_iter((0..dimension).filter(positive).map(|axis| (axis, -1.0)));
-    others.shuffle(&mut context.generator);
     let mut necks =
         Vec::from_iter(Fit::hubs(&estimate.fitted).iter().map(|hub| (hub.axis, hub.narrowing)));
-    // Given n children, the log of their scale is fixed to 1/√(2n). A guide that has cut the neck off
-    // makes it look hardly wider.
-    let least_width = LEAST_WIDTH.min((2.0 * dimension as f64).sqrt().recip());
-    others.retain(|other| {
-        scales[other.0] > least_width && necks.iter().all(|neck| neck.0 != other.0)
-    });
+    let mut others = suspects(context, draws, scales);
+    others.retain(|other| necks.iter().all(|neck| neck.0 != other.0));
     necks.append(&mut others);
 
     let (mut found, mut levels) = (Particles::default(), Vec::new());
@@ -126,6 +123,37 @@ fn dive(
         }
     }
     Ok((found, levels))
+}
+
+/// Coordinates that may have a neck, each with the sign of the way down it. Where the others narrow, the
+/// density rises, whether the coordinate is a scale, a precision or the log of either.
+fn suspects(context: &mut Context, draws: &Particles, scales: &[f64]) -> Vec<(usize, f64)> {
+    let (dimension, coordinates) = (context.dimension(), context.density.coordinates());
+    let rows = resample(&draws.weights(), draws.len().min(SURVEYED), context.generator.random());
+    let centred = |value: &dyn Fn(usize) -> f64| {
+        let mean = rows.iter().map(|&row| value(row)).sum::<f64>() / rows.len() as f64;
+        Vec::from_iter(rows.iter().map(|&row| value(row) - mean))
+    };
+    let heights = centred(&|row| draws.log_density[row]);
+    let rise_along = |axis: usize| {
+        let places = centred(&|row| draws.row(row)[axis]);
+        dot(&places, &heights) / (rows.len() as f64 * dot(&places, &places)).sqrt()
+    };
+    let open = (0..dimension).filter(|&axis| !context.periodic[axis]);
+    let mut rises = Vec::from_iter(open.map(|axis| (axis, rise_along(axis))));
+    rises.sort_by(|a, b| b.1.abs().total_cmp(&a.1.abs()));
+    let (steep, level): (Vec<_>, Vec<_>) =
+        rises.into_iter().partition(|(_, rise)| rise.abs() > LEAST_RISE);
+    // A guide that has cut a neck off shows little of the rise, and makes the scale look hardly wider
+    // than the 1/√(2n) to which n children fix its log.
+    let least_width = LEAST_WIDTH.min((2.0 * dimension as f64).sqrt().recip());
+    let is_a_scale = |axis: &usize| {
+        coordinates[*axis].support == (0.0, f64::INFINITY) && scales[*axis] > least_width
+    };
+    let mut loose = Vec::from_iter(level.into_iter().map(|(axis, _)| axis).filter(is_a_scale));
+    loose.shuffle(&mut context.generator);
+    let steep = steep.into_iter().map(|(axis, rise)| (axis, rise.signum()));
+    steep.chain(loose.into_iter().map(|axis| (axis, -1.0))).collect()
 }
 
 struct Dive {

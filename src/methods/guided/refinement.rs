@@ -283,6 +283,10 @@ impl Refinement {
             .filter(|own| !own.is_warm_up)
             .map_or(&[][..], |chains| &chains.last_round);
         let soundings = necks::sound(context, estimate, coverage, draws, release)?;
+        if soundings.share > context.heuristics.tolerated_share && self.contests.form == Form::Plain
+        {
+            self.contests.call();
+        }
         self.divers = soundings.divers.weighing(context.heuristics.scouts_share);
         let found = Shortfall { share: soundings.share.min(1.0), axes: soundings.axes };
         if !with_witnesses {
@@ -430,9 +434,11 @@ impl Refinement {
         if findings.grown.is_none_or(|grown| grown < 0.05) || bulk < heuristics.least_efficiency {
             self.size = (1.6 * self.size).min(heuristics.pilot.1);
         }
-        let Contests { form, has_worsened, .. } = &mut self.contests;
-        *has_worsened = findings.is_worse(heuristics);
-        if verdict != Verdict::Lengthen || *has_worsened && *form != Form::Plain {
+        let is_worse = findings.is_worse(heuristics);
+        if is_worse {
+            self.contests.call();
+        }
+        if verdict != Verdict::Lengthen || is_worse && self.contests.form != Form::Plain {
             return "fit again";
         }
         let steps = self.estimate.as_ref().map_or(0, |estimate| estimate.bridge.steps.len());

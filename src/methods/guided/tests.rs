@@ -316,6 +316,34 @@ fn divers_follow_a_funnel_down_its_neck() {
 }
 
 #[test]
+fn divers_find_the_way_down_a_neck_however_its_scale_is_written() {
+    for (prior, scale) in [("gamma(1, 0.1)", "1/sqrt(s)"), ("normal(0, 2)", "exp(-s)")] {
+        let funnel = format!(
+            "[parameters]\ns = '{prior}'\nx = {{ size = 9 }}\n\
+             [model]\nlog_density = 'sum(normal_lpdf(x, 0, {scale}))'"
+        );
+        with_model(&funnel, |context| {
+            // Exact draws, from the funnel's mouth alone.
+            let mut points = Vec::new();
+            for _ in 0..1000 {
+                let mut point = vec![0.0; 10];
+                point[0] = -context.normal().abs();
+                let s = context.density.to_user(&point).0[0];
+                let width = if prior.starts_with("gamma") { s.powf(-0.5) } else { (-s).exp() };
+                point[1..].iter_mut().for_each(|x| *x = width * context.normal());
+                points.append(&mut point);
+            }
+            let (draws, estimate) =
+                (evaluated(context, points), cross(context, (&[0.0; 10], 0.6), 0));
+            let coverage = estimate.coverage(context);
+            let divers = necks::sound(context, &estimate, &coverage, &draws, &[]).unwrap().divers;
+            let deep = divers.rows().filter(|row| row[0] > 1.5).count();
+            assert!(deep > 20, "{prior}: {deep} divers are past the last draw");
+        });
+    }
+}
+
+#[test]
 fn refinement_takes_in_a_peak_that_the_population_lacks() {
     with_likelihood(3, TWO_LUMPS, |context| {
         let peaks = climbed(context, &[&[1.0; 3], &[-0.5; 3]]);

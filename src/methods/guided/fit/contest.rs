@@ -10,17 +10,21 @@ pub struct Contests {
     pub form: Form,
     /// The contests in a row that no transformation has won.
     plain_wins: usize,
-    /// Whether the last fit was worse than the one before.
-    pub has_worsened: bool,
+    is_called: bool,
 }
 
 impl Default for Contests {
     fn default() -> Self {
-        Self { form: Form::Plain, plain_wins: 0, has_worsened: false }
+        Self { form: Form::Plain, plain_wins: 0, is_called: false }
     }
 }
 
 impl Contests {
+    /// Makes the next fit a contest: the last got worse, or is plain and has cut a neck off.
+    pub fn call(&mut self) {
+        self.is_called = true;
+    }
+
     /// Whether one is to be held before this pilot run, given the last.
     pub fn is_due(&self, context: &Context, pilot: usize, last: Option<&Estimate>) -> bool {
         let heuristics = &context.heuristics;
@@ -40,7 +44,7 @@ impl Contests {
         pilot > 0 && (pilot < 3 || pilot % 3 == 1) && !serves && is_open
     }
 
-    /// The best of all forms if a contest `is_due`, and otherwise the last form again.
+    /// The best of all forms if a contest `is_due` or was called, and otherwise the last form again.
     pub fn fit(
         &mut self,
         context: &mut Context,
@@ -49,7 +53,7 @@ impl Contests {
         most: usize,
         is_due: bool,
     ) -> Option<Fit> {
-        let is_contested = is_due || std::mem::take(&mut self.has_worsened);
+        let is_contested = std::mem::take(&mut self.is_called) || is_due;
         let fit = match is_contested {
             true => Fit::best(context, points, divers, most),
             false => Fit::new(context, points, divers, most, self.form)
