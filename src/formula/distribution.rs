@@ -155,8 +155,13 @@ impl Family {
     }
 }
 
+/// A mean that has overflowed gives −inf, not inf − inf. No finite one has a log over this.
+fn log_of_mean<R: Real>(mean: R) -> R {
+    mean.ln().binary(Binary::Minimum, mean.constant(710.0))
+}
+
 pub fn poisson<R: Real>(count: R, rate: R) -> R {
-    let value = count.weigh(rate.ln()) - rate - (count + 1.0).lgamma();
+    let value = count.weigh(log_of_mean(rate)) - rate - (count + 1.0).lgamma();
     unless(not_a_count(count), value) + invalid_if(rate.below(0.0))
 }
 
@@ -176,7 +181,8 @@ pub fn poisson_log<R: Real>(count: R, log_rate: R) -> R {
 pub fn negative_binomial<R: Real>(count: R, mean: R, shape: R) -> R {
     let shape = shape.positive();
     let ways = (count + shape).lgamma() - shape.lgamma() - (count + 1.0).lgamma();
-    let value = ways + count.weigh((mean / shape).ln()) - (count + shape) * (mean / shape).ln_1p();
+    let value =
+        ways + count.weigh(log_of_mean(mean / shape)) - (count + shape) * (mean / shape).ln_1p();
     unless(not_a_count(count), value) + invalid_if(mean.below(0.0))
 }
 

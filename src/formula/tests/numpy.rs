@@ -107,6 +107,8 @@ fn densities_match_scipy() {
         ("inv_gamma_lpdf(a - 0.75, 2, 1)", f64::NEG_INFINITY),
         ("beta_lpdf(-b, 2, 2)", f64::NEG_INFINITY),
         ("poisson_lpmf(1.5, a)", f64::NEG_INFINITY),
+        ("sum(poisson_lpmf(group40, positive40*exp(2000*a)))", f64::NEG_INFINITY),
+        ("sum(neg_binomial_2_lpmf(group40, positive40*exp(2000*a), 2))", f64::NEG_INFINITY),
         ("binomial_lpmf(4, 3, a)", f64::NEG_INFINITY),
         ("bernoulli_logit_lpmf(2, a)", f64::NEG_INFINITY),
         ("uniform_lpdf(0, a, b)", f64::NAN),
