@@ -14,8 +14,9 @@ use crate::proposal::component::dot;
 const DOUBLINGS: i32 = 14;
 /// The error that more paths on the way out may still lower, as a share of a loose one.
 const GOAL: f64 = 0.6;
-/// Chains that used up the run's patience still get this part again for log Z, lest they be in vain.
-const WEARY_PART: usize = 4;
+/// Their most, as a share of the run's patience. They get it though chains have used all of that, lest
+/// those be in vain.
+const ALLOWANCE: f64 = 0.1;
 
 /// log Z and its error. Paths out are far cheaper than draws of the density, so more are sent while
 /// that helps, up to what the chains have `spent`.
@@ -38,7 +39,7 @@ pub fn both_ways(
     back.iter_mut().for_each(|log_weight| *log_weight += log_copies);
 
     let (mut out, mut drawn) = (sample.particles.log_weight.clone(), sample.drawn);
-    let spent = if context.is_weary(0.8) { spent / WEARY_PART } else { spent };
+    let spent = spent.min((ALLOWANCE * context.heuristics.patience) as usize);
     let most = drawn + (context.affordable(spent, 0.5) / bridge.cost()) as f64;
     let log_mean_weight = sample.bulk_log_z();
     loop {
