@@ -16,6 +16,10 @@ pub struct Findings {
     /// Whether the fit missed a peak, or scouts got far beyond it. Only a second guide can tell what
     /// mass lies there.
     pub untried: bool,
+    /// Whether they still get far beyond a guide that has been spreading, as along a ridge.
+    pub creeping: bool,
+    /// The guides of the whole run so far.
+    pub refits: usize,
     pub uneven: bool,
     pub bridged: bool,
     /// Whether it has a single mode, which trajectories cross.
@@ -42,7 +46,14 @@ impl Findings {
         let &Self { efficiency, bulk, gain, .. } = self;
         let (least, lacking) =
             (heuristics.least_efficiency, self.drifted.max(self.grown.unwrap_or(0.0)));
-        let is_steady = lacking < heuristics.tolerated_share && !self.uneven && !self.untried;
+        // A poor guide differs so much from fit to fit that it seems to spread for ever. Chains from
+        // tempering's particles do not need it to stop.
+        let is_futile = 3 * self.refits > heuristics.most_pilots
+            && bulk < least
+            && self.dispensable
+            && !self.flown;
+        let untried = self.untried || self.creeping && !is_futile;
+        let is_steady = lacking < heuristics.tolerated_share && !self.uneven && !untried;
         let is_even = efficiency > heuristics.good_efficiency
             || efficiency > least && gain < heuristics.refit_gain;
         if is_steady && is_even && !self.bridged {
@@ -75,7 +86,7 @@ impl Findings {
             (true, true)
                 if (lacking < heuristics.rough_share
                     || self.dispensable && gain < heuristics.bridged_gain)
-                    && !self.untried =>
+                    && !untried =>
             {
                 Verdict::Rough
             }

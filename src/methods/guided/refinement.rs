@@ -406,8 +406,10 @@ impl Refinement {
             grown: grown.as_ref().map(|grown| grown.share),
             gain: earlier
                 .map_or(f64::INFINITY, |earlier| earlier.gain_of(context, &moved, &domain)),
-            untried: grown.is_none() && (missed > 0 || escaped) || escaped && self.momentum >= 1.0,
+            untried: grown.is_none() && (missed > 0 || escaped),
+            creeping: escaped && self.momentum >= 1.0,
             flown: estimate.is_single && self.mover.flight().is_some(),
+            refits: self.history.len() - 1,
             uneven: sample.is_uneven(),
             dispensable: estimate.is_single
                 || self.witnesses.testimony > sample.bulk_log_z() - context.heuristics.credible_lag,
