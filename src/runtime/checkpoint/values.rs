@@ -156,7 +156,7 @@ impl Values {
 
     /// Marks points that carry weight, by which the next run will know the function.
     pub fn keep_draws(&self, samples: &Samples, function: &Function) {
-        if samples.report.warnings.iter().any(|warning| ROUGH_DRAWS.contains(&&*warning.code)) {
+        if samples.report.warnings.iter().any(|warning| ROUGH_DRAWS.contains(&warning.code)) {
             return;
         }
         let Function { parameters, kind, .. } = function;

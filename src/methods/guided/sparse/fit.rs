@@ -47,10 +47,10 @@ impl Observation {
             #[inline(always)]
             || {
                 let gap = |a: &[f64], b: &[f64], at: usize| (a[at] - b[at]).abs() + 1e-15;
-                for at in 0..logs.len() {
+                for (at, log) in logs.iter_mut().enumerate() {
                     let variance =
                         gap(&chain.point, &other.point, at) / gap(&chain.slope, &other.slope, at);
-                    logs[at] = 0.5 * Real::ln(variance);
+                    *log = 0.5 * Real::ln(variance);
                 }
             },
         );
