@@ -87,7 +87,8 @@ impl Model {
             }
             Operation::Weigh => {
                 let (name, data) = measured(left)?;
-                let logarithm = &graph.nodes()[right.0];
+                // The logarithm of a Poisson rate is capped.
+                let logarithm = &graph.nodes()[graph.nodes()[right.0].operands.first()?.0];
                 let rate = *logarithm.operands.first()?;
                 // A binomial's probability has a logarithm too, but is not taken from the term.
                 let is_poisson = logarithm.rule == Rule::Map(Operation::Unary(Unary::Log))

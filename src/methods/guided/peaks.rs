@@ -6,7 +6,6 @@ use rand::RngExt;
 use rand::seq::IndexedRandom;
 
 use super::context::Context;
-use super::heuristics::Heuristics;
 use super::{blocks, gaps, lattice, scans};
 use crate::api::error::Result;
 use crate::backend::walk::Particles;
@@ -85,16 +84,14 @@ impl Peaks {
         log_z: f64,
     ) -> Result<(usize, f64)> {
         let (before, mut quiet, mut rounds) = (self.log_mass(), 0, 0);
-        let (mut growth, mut at_once, mut probed) = (1, 1, f64::NEG_INFINITY);
+        let (mut growth, mut probed) = (1, f64::NEG_INFINITY);
         while rounds < context.heuristics.restart_rounds && !context.is_weary(0.25) {
             context
                 .density
                 .run
                 .progress("searching", rounds as f64 / context.heuristics.restart_rounds as f64);
-            let (count, mut starts) = (growth * context.heuristics.climbers, Vec::new());
-            for _ in 0..at_once {
-                starts.append(&mut self.starts(context, trail, count, rounds == 0)?);
-            }
+            let starts =
+                self.starts(context, trail, growth * context.heuristics.climbers, rounds == 0)?;
             let mut news = self.climb(context, &starts)?;
             // Growth is the sign of many peaks with a like share of the mass.
             if growth > 2 {
@@ -115,18 +112,13 @@ impl Peaks {
             if news > NEWS && rounds > 0 {
                 growth = (2 * growth).min(context.heuristics.most_growth);
             }
-            (quiet, rounds) =
-                if news > NEWS { (0, rounds + 1) } else { (quiet + at_once, rounds + at_once) };
+            (quiet, rounds) = (if news > NEWS { 0 } else { quiet + 1 }, rounds + 1);
             // Where most climbs end somewhere new, one quiet round proves little (Good, 1953).
             // But where peaks hold next to none of the mass, as in a funnel, more would not help.
             let novelty = self.discoveries as f64 / self.climbs.max(1) as f64;
-            let needed = (8.0 * novelty.min(0.25 + 100.0 * standing) - 0.5) / growth as f64;
-            if quiet as f64 > needed {
+            if (quiet * growth) as f64 > 8.0 * novelty.min(0.25 + 100.0 * standing) - 0.5 {
                 break;
             }
-            let Heuristics { rounds_at_once, restart_rounds, .. } = context.heuristics;
-            let owed = (needed as usize + 1 - quiet).min(restart_rounds - rounds);
-            at_once = if quiet > 0 { owed.min(rounds_at_once) } else { 1 };
         }
         Ok((rounds, self.share_since(before)))
     }
