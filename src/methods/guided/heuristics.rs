@@ -30,9 +30,6 @@ pub struct Heuristics {
     pub climbing_steps: usize,
     /// Rounds of restarts in one search, while each finds new mass.
     pub restart_rounds: usize,
-    /// The most that run side by side after a quiet one, if they would be needed though they were quiet
-    /// too. A pool's workers then wait less on the climbs.
-    pub rounds_at_once: usize,
     /// How many times as many may climb in a round, while each round finds much.
     pub most_growth: usize,
     /// Points that are scanned for one start along a rugged coordinate: about a climb's cost.
@@ -239,7 +236,6 @@ impl Heuristics {
             climbers: ((2e7 / (each * size)) as usize).clamp(12, 64).min(8 * dimension),
             climbing_steps: 30 + 10 * dimension.min(12),
             restart_rounds: 12,
-            rounds_at_once: 1,
             most_growth: 8,
             gap_probes: gap_probes.min((1.5e9 / each) as usize),
             probings: (dimension / 4).clamp(1, 3),
@@ -348,7 +344,6 @@ impl Heuristics {
             patience: 4e6 + 2e4 * squared as f64,
             most_explorations: 3,
             climbers: (2 * dimension).min(24),
-            rounds_at_once: 4,
             most_growth: 1,
             gap_probes,
             divers: 24,
