@@ -50,6 +50,7 @@ use self::context::Context;
 use self::coverage::{Coverage, Shortfall};
 use self::diagnostics::Diagnostics;
 use self::estimate::Estimate;
+#[cfg(feature = "gpu")]
 pub use self::heuristics::DEAR_OPERATIONS;
 use self::mover::Mover;
 use self::peaks::Peaks;
