@@ -237,6 +237,18 @@ impl Coordinate {
         Self { transform: Transform::standard(Curve::Circle { low, high }), ..*self }
     }
 
+    /// The latent centre and spread of values of order one, if it is free or positive. A prior such as
+    /// gamma(0.001, 0.001) is written for those, but has next to no mass there.
+    pub(crate) fn of_order_one(&self) -> (f64, f64) {
+        let [centre, next] = match self.support {
+            (f64::NEG_INFINITY, f64::INFINITY) => [0.0, 1.0],
+            (0.0, f64::INFINITY) => [1.0, std::f64::consts::E],
+            _ => return (0.0, 1.0),
+        }
+        .map(|x| self.transform.latent(x));
+        (centre, (next - centre).min(1.0))
+    }
+
     /// The log of the flat density that stands in for a prior.
     fn log_level(&self, kind: Kind) -> f64 {
         let normalised = kind == Kind::LogLikelihood && self.proper;

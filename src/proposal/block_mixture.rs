@@ -1,12 +1,12 @@
 //! The mixture's density over a block of positions.
 
-use crate::numeric::triangle::row_start;
 use rayon::prelude::*;
 
 use super::{Mixture, wrap};
 use crate::numeric::simd::exponential::ln_normal;
 use crate::numeric::simd::layout::{STRIP, lanes, load, narrow, zeros};
 use crate::numeric::simd::{BLOCK, Block, Real, vectorize};
+use crate::numeric::triangle::row_start;
 
 /// The rows of a factor that are multiplied at once.
 const PANEL: usize = 8;

@@ -9,7 +9,6 @@ mod pullback;
 pub mod symmetry;
 pub mod transformation;
 
-use crate::numeric::triangle::row_start;
 pub use block_mixture::BlockMixture;
 pub use component::Component;
 use nalgebra::DMatrix;
@@ -17,6 +16,7 @@ use symmetry::Domain;
 use transformation::Transformation;
 
 use crate::numeric::simd::Real;
+use crate::numeric::triangle::row_start;
 
 /// A density that is easy to draw from and close to the target.
 #[derive(Clone, Debug)]

@@ -1,11 +1,11 @@
 //! Guides to try the kernels on, which fit no density well.
 
-use crate::numeric::triangle::row_start;
 use nalgebra::DMatrix;
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64;
 
 use super::oracle::{FREEDOM, on_circle};
+use crate::numeric::triangle::row_start;
 use crate::proposal::marginal::Marginal;
 use crate::proposal::transformation::{Conditional, Edge, Parent, Spline, Transformation};
 use crate::proposal::{Component, Mixture};

@@ -1,12 +1,12 @@
 //! Plain f64 mathematics to hold the kernels against. It shares no code with them.
 
-use crate::numeric::triangle::row_start;
 use std::f64::consts::PI;
 
 use rand::RngExt;
 use rand_distr::{ChiSquared, StandardNormal};
 use rand_pcg::Pcg64;
 
+use crate::numeric::triangle::row_start;
 use crate::proposal::marginal::Marginal;
 use crate::proposal::transformation::{Conditional, Edge, Transformation};
 use crate::proposal::{Component, Guide, Mixture};

@@ -1,6 +1,5 @@
 //! A guide on the device, and the dispatches that `draw` and `walk` share.
 
-use crate::numeric::triangle::row_start;
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex, PoisonError};
 
@@ -15,6 +14,7 @@ use super::shader::{self, Kernel, wgsl};
 use super::walk::{STRANDS, Stage, TRAIL, WalkArgs};
 use crate::api::error::Result;
 use crate::backend::walk::{MOST_DISTANCE, SCALE_RANGE, STRIDE_RANGE, runaway_energy};
+use crate::numeric::triangle::row_start;
 use crate::proposal::Guide;
 use crate::proposal::transformation::{LOGIT_REACH, LOGIT_TERMS, MAX_LOG_SCALE};
 

@@ -19,7 +19,7 @@ const GOAL: f64 = 0.6;
 const ALLOWANCE: f64 = 0.1;
 
 /// log Z and its error. Paths out are far cheaper than draws of the density, so more are sent while
-/// that helps, up to what the chains have `spent`.
+/// that helps, up to what the chains have `spent`, or the [`ALLOWANCE`].
 pub fn both_ways(
     context: &mut Context,
     estimate: &Estimate,

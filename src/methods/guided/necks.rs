@@ -82,18 +82,17 @@ fn dive(
     draws: &Particles,
 ) -> Result<(Particles, Vec<Level>)> {
     let (Shapes { guide, scales, .. }, dimension) = (&estimate.bridge.shapes, context.dimension());
-    let mut necks =
-        Vec::from_iter(Fit::hubs(&estimate.fitted).iter().map(|hub| (hub.axis, hub.narrowing)));
-    let mut others = suspects(context, draws, scales);
-    others.retain(|other| necks.iter().all(|neck| neck.0 != other.0));
-    necks.append(&mut others);
-
     let (mut found, mut levels) = (Particles::default(), Vec::new());
     let cost = 3 * dimension * DEPTH * MOST_NECKS;
     let count = context.affordable(context.heuristics.divers * cost, 0.1) / cost;
     if dimension < 4 || count < 8 || draws.is_empty() {
         return Ok((found, levels));
     }
+    let mut necks =
+        Vec::from_iter(Fit::hubs(&estimate.fitted).iter().map(|hub| (hub.axis, hub.narrowing)));
+    let mut others = suspects(context, draws, scales);
+    others.retain(|other| necks.iter().all(|neck| neck.0 != other.0));
+    necks.append(&mut others);
     for (axis, direction) in necks.into_iter().take(MOST_NECKS) {
         let divers = draws.select(&resample(&draws.weights(), count, context.generator.random()));
         let mut dive = Dive::new(divers, scales);

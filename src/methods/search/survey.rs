@@ -27,8 +27,8 @@ const SPREADS: [f64; 16] =
 const PRIOR_SPREADS: [f64; 16] =
     [1.0, 0.55, 1.0, 0.75, 1.0, 1.15, 0.4, 1.0, 0.55, 1.3, 0.75, 1.0, 0.55, 1.0, 0.75, 1.55];
 /// What further batches multiply the spreads by, while next to no start has any density. A vague
-/// prior can make a formula overflow everywhere but at its middle.
-const RETREATS: [f32; 6] = [0.1, 1.0, 0.01, 1.0, 0.001, 1.0];
+/// prior can make a formula overflow everywhere but at its middle, or at values of order one (`None`).
+const RETREATS: [Option<f32>; 6] = [Some(0.1), None, Some(0.01), Some(1.0), Some(0.001), Some(1.0)];
 /// Users' own functions often raise errors far from where they make sense.
 const FUNCTION_SPREADS: usize = 12;
 /// The starts of a glance: four at each spread.
@@ -140,10 +140,16 @@ fn scatter(
         }
         density.run.progress("searching", 0.5 * batch as f64 / batches as f64);
         let first_block = batch * count.div_ceil(BLOCK);
-        let shrink =
-            batch.checked_sub(batches).map_or(1.0, |extra| RETREATS[extra % RETREATS.len()]);
-        let shrunk = |(centre, spread): &Strewing| (*centre, lanes(|lane| shrink * spread[lane]));
-        let spreads = Vec::from_iter(spreads.iter().map(shrunk));
+        let retreat =
+            batch.checked_sub(batches).map_or(Some(1.0), |extra| RETREATS[extra % RETREATS.len()]);
+        let strewing = |((centre, spread), coordinate): (&Strewing, &Coordinate)| match retreat {
+            Some(shrink) => (*centre, lanes(|lane| shrink * spread[lane])),
+            None => {
+                let (centre, spread) = coordinate.of_order_one();
+                (centre as f32, Block::splat(spread as f32))
+            }
+        };
+        let spreads = Vec::from_iter(spreads.iter().zip(density.coordinates()).map(strewing));
         strew(&spreads, key, first_block, &mut starts, &mut probes);
         shortlist.offer(first_block * BLOCK, &starts, &scan(&starts)?, &scan(&probes)?);
     }

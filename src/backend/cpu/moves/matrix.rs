@@ -1,9 +1,9 @@
 //! A triangular matrix that multiplies every point of a block.
 
-use crate::numeric::triangle::row_start;
 use std::ops::Range;
 
 use crate::numeric::simd::{BLOCK, Block, Real, vectorize};
+use crate::numeric::triangle::row_start;
 
 /// The rows that are multiplied at once. Their sums fill half of the registers.
 const PANEL: usize = 4;

@@ -1,10 +1,10 @@
 //! Expectation–maximisation for a mixture of Gaussians on weighted points (Dempster, Laird and
 //! Rubin, 1977).
 
-use crate::numeric::triangle::{pack, row_start};
 use std::f64::consts::PI;
 
 use crate::numeric::simd::{Real, vectorize};
+use crate::numeric::triangle::{pack, row_start};
 use crate::proposal::{Component, wrap};
 
 /// The points whose sums fit in registers together.

@@ -1,13 +1,13 @@
 //! A mixture grown by splitting: a component becomes two for as long as that gains more than chance
 //! would, by Akaike's (1974) criterion. It starts afresh each time, so no mistake lingers.
 
-use crate::numeric::triangle::row_start;
 use rand::RngExt;
 use rand_pcg::Pcg64;
 
 use super::em::{Cloud, TILE, combine, log_term};
 use crate::methods::guided::heuristics::Heuristics;
 use crate::numeric::simd::vectorize;
+use crate::numeric::triangle::row_start;
 use crate::numeric::weights::effective_size;
 use crate::proposal::component::normalise;
 use crate::proposal::{Component, Mixture};

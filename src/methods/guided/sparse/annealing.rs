@@ -11,6 +11,8 @@ use crate::methods::guided::evidence::acceptance_ratio;
 const FIRST_STEPS: usize = 16;
 /// The error that is aimed at.
 const GOAL: f64 = 0.02;
+/// The least that is spent, as a share of what the chains took.
+const LEAST_SHARE: f64 = 0.3;
 /// The variance of the log weights up to which both directions overlap enough to show the error.
 const MOST_VARIANCE: f64 = 4.0;
 /// How many steps a chain takes to forget its log weight's last term.
@@ -31,19 +33,25 @@ pub fn likely_cost(ensemble: &Ensemble, leaps: usize) -> f64 {
     MEMORY * variance * leaps as f64 / (GOAL * GOAL)
 }
 
-/// From chains that stand at draws. It spends what the run has so far, or more if the two directions
+/// From chains that stand at draws. It spends up to what they have `spent`, or more if the two directions
 /// would not meet otherwise or the run is `tentative`. `None` if they did not meet.
-pub fn evidence(ensemble: &mut Ensemble, leaps: usize, budget: Budget) -> Result<Option<Evidence>> {
-    let (density, draws) = (ensemble.density, ensemble.chains.clone());
+pub fn evidence(
+    ensemble: &mut Ensemble,
+    leaps: usize,
+    spent: f64,
+    budget: Budget,
+) -> Result<Option<Evidence>> {
+    let draws = ensemble.chains.clone();
     let even = Vec::from_iter((0..=FIRST_STEPS).rev().map(|at| at as f64 / FIRST_STEPS as f64));
     let spreads = anneal(ensemble, &even, leaps)?.1;
     let length = spreads.iter().sum::<f64>() / FIRST_STEPS as f64;
 
-    let (spent, cost) = (density.run.evaluations() as f64, (2 * CHAINS * leaps) as f64);
+    let cost = (2 * CHAINS * leaps) as f64;
     let steps_for = |variance: f64| MEMORY * length * length / variance;
     let wanted = steps_for(2.0 * CHAINS as f64 * GOAL * GOAL);
     let steps = if budget.is_tentative { wanted } else { wanted.min(spent / cost) };
-    let (steps, left) = (steps.max(steps_for(0.5 * MOST_VARIANCE)), budget.for_the_bridge());
+    let least = steps_for(0.5 * MOST_VARIANCE).max(LEAST_SHARE * spent / cost);
+    let (steps, left) = (steps.max(least), budget.for_the_bridge());
     if steps_for(2.0 * MOST_VARIANCE) * cost > left {
         return Ok(None);
     }

@@ -9,7 +9,7 @@ use rand::seq::IndexedRandom;
 use rand_pcg::Pcg64;
 use rayon::prelude::*;
 
-use super::arrow::{Arrow, add_scaled, dot, log_normal};
+use super::arrow::{Arrow, Placing, add_scaled, dot, log_normal};
 use super::fit::Observation;
 use crate::api::error::Result;
 use crate::numeric::simd::{LANES, Stream};
@@ -22,8 +22,10 @@ const DIVERGENCE: f64 = 1000.0;
 const CALM: f64 = 3.0;
 /// The factor over which strides vary, so that no stiff place is a trap and no orbit closes.
 const JITTER: f64 = 2.0;
-/// The longest step of a loose scale, in its prior's standard deviations: a factor of some twenty.
-const HOP: f64 = 2.5;
+/// The longest step in the logarithm of a loose scale: a factor of twenty.
+const HOP: f64 = 3.0;
+/// So that such steps take a fifth of the evaluations.
+const LEAPS_A_HOP: usize = 4;
 
 #[derive(Clone)]
 pub struct Chain {
@@ -35,7 +37,7 @@ pub struct Chain {
     /// log π/q, and its slope over positions.
     pub log_ratio: f64,
     force: Vec<f64>,
-    scales: Vec<f64>,
+    placing: Placing,
     /// The longest that it takes.
     pub stride: f64,
 }
@@ -47,8 +49,8 @@ pub struct Ensemble<'a> {
     pub generator: Pcg64,
     /// The coordinates that go straight.
     pub unruly: Vec<usize>,
-    /// The scales that may have necks.
-    pub loose: Vec<usize>,
+    /// The scales that may have necks, each with the step that multiplies it by e.
+    pub necks: Vec<(usize, f64)>,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -72,16 +74,22 @@ struct Flight {
 
 impl Chain {
     pub fn at(point: Vec<f64>, slope: Vec<f64>, log_density: f64, stride: f64) -> Self {
-        let [position, force, scales] = [(); 3].map(|()| vec![0.0; point.len()]);
-        Self { position, point, slope, log_density, log_ratio: 0.0, force, scales, stride }
+        let [position, force] = [(); 2].map(|()| vec![0.0; point.len()]);
+        let placing = Placing::new(point.len());
+        Self { position, point, slope, log_density, log_ratio: 0.0, force, placing, stride }
     }
 
     /// Works out the ratio and the force, from all the rest.
     fn weigh(&mut self, arrow: &Arrow, log_jacobian: f64) {
-        let Self { position, point, slope, force, scales, .. } = self;
-        arrow.pull_back([position, point, scales, slope], force);
+        let Self { position, point, slope, force, placing, .. } = self;
+        arrow.pull_back(point, placing, slope, force);
         add_scaled(force, 1.0, position);
         self.log_ratio = self.log_density + log_jacobian - log_normal(position);
+    }
+
+    /// An estimate of the log mass at its head, which is too low by what the guide has wrong there.
+    pub fn log_mass(&self, head: &[usize]) -> f64 {
+        self.log_ratio - 0.5 * head.iter().map(|&axis| self.position[axis].powi(2)).sum::<f64>()
     }
 
     fn energy(&self, velocity: &[f64], beta: f64) -> f64 {
@@ -100,7 +108,7 @@ impl<'a> Ensemble<'a> {
         let mut ensemble = Self {
             density,
             unruly: arrow.head.clone(),
-            loose: Vec::new(),
+            necks: Vec::new(),
             arrow,
             chains,
             generator,
@@ -119,7 +127,7 @@ impl<'a> Ensemble<'a> {
         let arrow = &self.arrow;
         self.chains.par_iter_mut().for_each(|chain| {
             let log_jacobian =
-                arrow.to_position(&chain.point, &mut chain.position, &mut chain.scales);
+                arrow.to_position(&chain.point, &mut chain.position, &mut chain.placing);
             chain.weigh(arrow, log_jacobian);
         });
     }
@@ -187,19 +195,21 @@ impl<'a> Ensemble<'a> {
                 *chain = end;
             }
         }
-        self.hop(beta)?;
+        for _ in 0..leaps.div_ceil(LEAPS_A_HOP) {
+            self.hop(beta)?;
+        }
         Ok(landings)
     }
 
     /// A long Metropolis step of one loose scale, which takes its children along. A neck is so long that
     /// trajectories would seldom reach its end, and then stay there.
     fn hop(&mut self, beta: f64) -> Result<()> {
-        let Some(&axis) = self.loose.choose(&mut self.generator) else { return Ok(()) };
+        let Some(&(axis, unit)) = self.necks.choose(&mut self.generator) else { return Ok(()) };
         let steps =
             Vec::from_iter(self.chains.iter().map(|_| self.generator.random_range(-HOP..HOP)));
         let ends = self.scouts(|at, chain| {
             let mut point = chain.point.clone();
-            point[axis] += steps[at];
+            point[axis] += unit * steps[at];
             self.arrow.head_of(&point)
         })?;
         for (chain, end) in self.chains.iter_mut().zip(ends) {
@@ -228,7 +238,8 @@ impl<'a> Ensemble<'a> {
         let (arrow, dimension) = (&self.arrow, self.density.dimension());
         let mut points = vec![0.0; chains.len() * dimension];
         let place = |(chain, row): (&mut Chain, &mut [f64])| {
-            let log_jacobian = arrow.to_point(&chain.position, &mut chain.point, &mut chain.scales);
+            let log_jacobian =
+                arrow.to_point(&chain.position, &mut chain.point, &mut chain.placing);
             row.copy_from_slice(&chain.point);
             log_jacobian
         };

@@ -4,14 +4,17 @@
 //! need not be draws.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use nalgebra::{DMatrix, DVector};
 use rayon::prelude::*;
 
-use super::arrow::{Arrow, exponentiate};
+use super::arrow::{Arrow, Placing, exponentiate};
 use super::basis::{Basis, pooled};
+use super::coupling::{Coupling, balanced_factor, covariance};
 use super::ensemble::Chain;
-use super::feature::Feature;
+use super::feature::{self, Feature, Trend};
+use super::scale::Scale;
 use crate::methods::guided::blocks;
 use crate::numeric::simd::{Real, vectorize};
 use crate::numeric::weights::{NEGLIGIBLE, relative};
@@ -21,7 +24,7 @@ use crate::runtime::density::Density;
 /// Coordinates in the head. Each costs every other coordinate four multiplications a gradient.
 const LARGEST_HEAD: usize = 48;
 /// A longer parameter is more likely to need a scale of its own than to be a parent.
-const LONGEST_PARENT: usize = 16;
+pub const LONGEST_PARENT: usize = 16;
 /// The elements of a parameter that show how its scale varies.
 const PILOTS: usize = 32;
 /// The least points for each feature, and for each row of the head's covariance.
@@ -65,7 +68,8 @@ pub struct Layout {
     pub head: Vec<usize>,
     /// The other parameters' coordinates.
     pub groups: Vec<Range<usize>>,
-    pub candidates: Vec<Feature>,
+    /// The positive ones in the head, once it is known where the density lies.
+    pub scales: Vec<Arc<Scale>>,
     dimension: usize,
 }
 
@@ -79,9 +83,8 @@ impl Layout {
             head.extend(own.clone().filter(|_| fits));
             !fits
         });
-        let candidates = Feature::all(density, &head);
         head.sort_unstable();
-        Self { head, groups: parameters, candidates, dimension: density.dimension() }
+        Self { head, groups: parameters, scales: Vec::new(), dimension: density.dimension() }
     }
 
     /// Whether a scale in the head may govern a long parameter. Angles are for a dense guide.
@@ -92,21 +95,45 @@ impl Layout {
             && coordinates.iter().all(|own| !own.periodic)
     }
 
+    fn features(
+        &self,
+        observations: &[Observation],
+        usual: usize,
+        necks: &[usize],
+    ) -> Vec<Feature> {
+        let trend = |group: &Range<usize>| {
+            let mean = |own: &Observation| {
+                own.log_scales[group.clone()].iter().sum::<f64>() / group.len() as f64
+            };
+            Trend(observations.iter().map(mean).collect(), group.len())
+        };
+        let mut lines = self.head.clone();
+        lines.retain(|&axis| self.scales.iter().all(|scale| scale.axis != axis));
+        let points = Vec::from_iter(observations.iter().map(|own| &own.point[..]));
+        let trends = Vec::from_iter(self.groups.iter().map(trend));
+        let mut features = feature::all((&lines, &self.scales), necks, (&points, usual), &trends);
+        features.truncate(observations.len() / POINTS_A_TERM);
+        features
+    }
+
     /// The head is fitted to the first `usual` observations. The rest lie further out.
-    pub fn fit(&self, observations: &[Observation], usual: usize) -> Arrow {
-        let (count, points) = (observations.len(), observations.iter().map(|own| &own.point[..]));
-        let centred = self.candidates.iter().map(|own| own.centred(points.clone().take(usual)));
-        let features = Vec::from_iter(centred.take(count / POINTS_A_TERM));
-        let values = |feature: &Feature| Vec::from_iter(points.clone().map(|x| feature.at(x).0));
+    pub fn fit(&self, observations: &[Observation], usual: usize, necks: &[usize]) -> Arrow {
+        let (count, features) = (observations.len(), self.features(observations, usual, necks));
+        let values = |feature: &Feature| {
+            Vec::from_iter(observations.iter().map(|own| feature.at(&own.point)))
+        };
         let values = Vec::from_iter(features.iter().map(values));
-        let of_scale = Basis::new(vec![1.0; count], 0..features.len(), &values, LEAST_NOVELTY);
-        // Down a funnel's neck a mean levels off, and must be right to a share of the scale that is left.
-        let bounded = (0..features.len()).filter(|&at| !features[at].is_a_log());
-        let even = Basis::new(vec![1.0; count], bounded, &values, LEAST_NOVELTY);
+        let [of_scale, even] = [Feature::suits_a_scale, Feature::suits_a_mean].map(|suits| {
+            let suited = (0..features.len()).filter(|&at| suits(&features[at]));
+            Basis::new(vec![1.0; count], suited, &values, LEAST_NOVELTY)
+        });
 
         let mut arrow = Arrow::identity(&self.head, self.dimension);
-        arrow.shift.slopes = vec![vec![0.0; self.dimension]; features.len()];
-        (arrow.log_scale.slopes, arrow.features) = (arrow.shift.slopes.clone(), features);
+        [arrow.log_scale.slopes, arrow.shift.slopes] = [&of_scale, &even].map(|basis| {
+            let length = |at: usize| if basis.features.contains(&at) { self.dimension } else { 0 };
+            (0..features.len()).map(|at| vec![0.0; length(at)]).collect()
+        });
+        arrow.features = features;
         for group in &self.groups {
             let log_scale_of = |axis: usize| {
                 of_scale
@@ -144,42 +171,36 @@ impl Layout {
                 of_scale.write(own_scale, axis, &mut arrow.log_scale);
             }
         }
-        (arrow.centre, arrow.factor) = fit_head(&arrow, &observations[..usual]);
+        let [mut positions, mut slopes] = pulled_back(&arrow, &observations[..usual]);
+        let heads = [&positions, &slopes].map(|own| own.select_rows(&self.head));
+        (arrow.centre, arrow.factor) = fit_head(heads);
+        for &axis in &self.head {
+            [&mut positions, &mut slopes].into_iter().for_each(|own| own.row_mut(axis).fill(0.0));
+        }
+        arrow.coupling = Coupling::fit(&positions, &slopes, &self.head).unwrap_or_default();
         arrow
     }
 }
 
-/// The head's mean, and a factor of the geometric mean of its covariance and the inverse covariance of
-/// the slopes along it. `arrow` leaves the head as it is.
-fn fit_head(arrow: &Arrow, observations: &[Observation]) -> (DVector<f64>, DMatrix<f64>) {
-    let size = arrow.head.len();
-    if size == 0 {
-        return (arrow.centre.clone(), arrow.factor.clone());
-    }
-    let pulled = |Observation { point, slope, .. }: &Observation| {
-        let [mut position, mut scales, mut out] = [(); 3].map(|()| vec![0.0; point.len()]);
-        arrow.to_position(point, &mut position, &mut scales);
-        arrow.pull_back([&position, point, &scales, slope], &mut out);
-        (arrow.head_of(point), arrow.head_of(&out))
-    };
-    let (heads, slopes): (Vec<_>, Vec<_>) = observations.par_iter().map(pulled).unzip();
-    let ((centre, spread), (_, stiffness)) = (moments(&heads), moments(&slopes));
-    let each = spread.diagonal().zip_map(&stiffness.diagonal(), |a, b| (a / b).powf(0.25));
-    let each = each.map(|scale| if scale.is_normal() { scale } else { 1.0 });
-    let dense = (observations.len() >= POINTS_A_TERM * size).then(|| {
-        let root = spread.cholesky()?.unpack();
-        let mut white = (root.tr_mul(&stiffness) * &root).try_symmetric_eigen(1e-12, 1000)?;
-        white.eigenvalues.apply(|value| *value = value.sqrt().recip());
-        Some(&root * white.recompose().cholesky()?.unpack())
+/// The positions, and the slopes of their log density, a column for each.
+fn pulled_back(arrow: &Arrow, observations: &[Observation]) -> [DMatrix<f64>; 2] {
+    let dimension = arrow.shift.constant.len();
+    let [mut positions, mut slopes] = [(); 2].map(|()| vec![0.0; dimension * observations.len()]);
+    let columns = positions.par_chunks_mut(dimension).zip(slopes.par_chunks_mut(dimension));
+    columns.zip(observations).for_each(|((position, out), Observation { point, slope, .. })| {
+        let mut placing = Placing::new(dimension);
+        arrow.to_position(point, position, &mut placing);
+        arrow.pull_back(point, &placing, slope, out);
     });
-    let dense = dense.flatten().filter(|factor| factor.iter().all(|x| x.is_finite()));
-    (centre, dense.unwrap_or_else(|| DMatrix::from_diagonal(&each)))
+    [positions, slopes].map(|own| DMatrix::from_vec(dimension, observations.len(), own))
 }
 
-/// The mean and the covariance.
-fn moments(vectors: &[DVector<f64>]) -> (DVector<f64>, DMatrix<f64>) {
-    let mut all = DMatrix::from_columns(vectors);
-    let mean = all.column_mean();
-    all.column_iter_mut().for_each(|mut column| column -= &mean);
-    (mean, &all * all.transpose() / vectors.len() as f64)
+/// The head's mean and a factor of its covariance, from its points and the slopes along it.
+fn fit_head([heads, slopes]: [DMatrix<f64>; 2]) -> (DVector<f64>, DMatrix<f64>) {
+    let (centre, is_dense) = (heads.column_mean(), heads.ncols() >= POINTS_A_TERM * heads.nrows());
+    let (spread, stiffness) = (covariance(heads), covariance(slopes));
+    let each = spread.diagonal().zip_map(&stiffness.diagonal(), |a, b| (a / b).powf(0.25));
+    let each = each.map(|scale| if scale.is_normal() { scale } else { 1.0 });
+    let dense = balanced_factor(spread, &stiffness).filter(|_| is_dense);
+    (centre, dense.unwrap_or_else(|| DMatrix::from_diagonal(&each)))
 }

@@ -1,26 +1,28 @@
-//! The default method for a large hierarchy, and for any formula of so many dimensions that no work may
+//! The default method for a hierarchy, and for any formula of so many dimensions that no work may
 //! be quadratic in them. Chains from scattered starts fit a sparse guide and give the draws, and a bridge
 //! to that guide gives log Z.
 
 mod annealing;
+mod approach;
 mod arrow;
 mod basis;
+mod coupling;
 mod ensemble;
 mod feature;
 mod fit;
 mod outcome;
 mod records;
+mod scale;
 #[cfg(test)]
 mod tests;
 mod warm_up;
 
 use self::annealing::Evidence;
 use self::ensemble::Ensemble;
-use self::fit::Layout;
+use self::fit::{LONGEST_PARENT, Layout};
 use self::records::Records;
 use self::warm_up::{Tuning, moments};
 use super::context::Context;
-use super::heuristics::MANY_DIMENSIONS;
 use super::peaks::Peaks;
 use super::reference;
 use crate::api::error::{Error, Result};
@@ -38,16 +40,18 @@ const PATIENCE: f64 = 2e12;
 /// What the host spends on each coordinate at each leap, in the same operations.
 const HANDLING: f64 = 30.0;
 /// The evaluations that it may take where a dense guide could take over: for each dimension, and draw.
-const TENTATIVE: (f64, f64) = (5000.0, 40.0);
+const TENTATIVE: (f64, f64) = (10_000.0, 60.0);
 /// The spacing of the draws beyond which the chains warm up again first, each time. They have then been
 /// in tails that the guide was not fitted to.
-const SPACINGS: [f64; 3] = [2.0, 4.0, f64::INFINITY];
+const SPACINGS: [f64; 3] = [4.0, 8.0, f64::INFINITY];
 /// In nats: how light a peak may be beside the chains' mode, and how far over their log π/q it may lie.
 const PEAK_MARGIN: f64 = 10.0;
 
 #[derive(Clone, Copy)]
 struct Budget<'a> {
     run: &'a Run<'a>,
+    /// The run's evaluations before it, and those that it allows.
+    first: f64,
     evaluations: f64,
     /// Whether it gives way to a dense guide, rather than warn or leave log Z loose.
     is_tentative: bool,
@@ -63,11 +67,11 @@ struct Findings {
 /// `None` if the density is better left to a dense guide.
 pub fn sample(run: &Run) -> Result<Option<Outcome>> {
     let dimension = run.evaluator.parameters().dimension();
-    if dimension <= MANY_DIMENSIONS || !run.evaluator.is_compiled() {
+    if dimension <= LONGEST_PARENT || !run.evaluator.is_compiled() {
         return Ok(None);
     }
     let density = Density::latent(run)?;
-    let layout = Layout::new(&density);
+    let mut layout = Layout::new(&density);
     let is_suited = layout.is_a_hierarchy(&density)
         && density.cost().operations().is_finite()
         && density.gradient_cost().is_some();
@@ -82,7 +86,7 @@ pub fn sample(run: &Run) -> Result<Option<Outcome>> {
         "run chains, under a guide in which the rest depend on those alone",
     );
     let (budget, mut findings) = (Budget::new(&density), Findings::default());
-    let mut ensemble = match warm_up::start(&density, &layout) {
+    let mut ensemble = match warm_up::start(&density, &mut layout) {
         Err(Error::Density(_)) if budget.is_tentative => return Ok(None),
         started => started?,
     };
@@ -106,12 +110,12 @@ impl<'a> Budget<'a> {
             true => TENTATIVE.0 * size + TENTATIVE.1 * run.options.n as f64,
             false => PATIENCE / (operations.unwrap_or(0.0) + HANDLING * size),
         };
-        Self { run, evaluations: run.evaluations() as f64 + evaluations, is_tentative }
+        Self { run, first: run.evaluations() as f64, evaluations, is_tentative }
     }
 
     fn is_used(self, share: f64) -> bool {
         self.run.pressure(share).is_some()
-            || self.run.evaluations() as f64 > share * self.evaluations
+            || self.run.evaluations() as f64 > self.first + share * self.evaluations
     }
 
     /// It has an allowance of its own, since the draws are safe by then.
@@ -159,6 +163,7 @@ impl Findings {
         }
 
         let ratios = moments(&Vec::from_iter(ensemble.chains.iter().map(|chain| chain.log_ratio)));
+        let spent = run.evaluations() as f64 - budget.first;
         if !budget.is_tentative {
             run.note(format!(
                 "there was no search for modes, but for the starts of {CHAINS} chains"
@@ -166,7 +171,7 @@ impl Findings {
         } else if misses_a_peak(ensemble, ratios)? {
             return Ok(Some("a peak that holds mass lies away from the chains"));
         }
-        *evidence = annealing::evidence(ensemble, tuning.leaps, budget)?;
+        *evidence = annealing::evidence(ensemble, tuning.leaps, spent, budget)?;
         match evidence {
             Some(Evidence { log_z, error, steps }) => {
                 let saw =

@@ -3,26 +3,19 @@
 
 use std::f64::consts::FRAC_PI_2;
 use std::ops::Range;
+use std::sync::Arc;
 
-use rand::RngExt;
-use rand_distr::StandardNormal;
-use rand_pcg::Pcg64;
+use nalgebra::DVector;
 
-use super::arrow::{Arrow, dot};
+use super::approach::{self, Walker, median};
+use super::arrow::{Arrow, Placing, dot};
 use super::ensemble::{Chain, Ensemble, Landing};
-use super::feature::Feature;
 use super::fit::{Layout, Observation};
+use super::scale::Scale;
 use super::{Budget, CHAINS};
 use crate::api::error::Result;
-use crate::methods::guided::outcome::empty;
-use crate::numeric::weights::NEGLIGIBLE;
 use crate::runtime::density::Density;
-use crate::runtime::start;
 
-/// Each chain starts at the widest of these shares of the priors' width that is not hopeless.
-const SPREADS: [f64; 4] = [1.0, 0.3, 0.1, 0.01];
-/// Hopeless is this many nats for each coordinate under the narrowest.
-const HOPELESS: f64 = 10.0;
 const FIRST_STRIDE: f64 = 0.1;
 /// Trajectories in a window, and those at its start whose points are not fitted to.
 const WINDOW: (usize, usize) = (12, 2);
@@ -45,8 +38,9 @@ const SCOUTED: f64 = 3.0;
 /// scouts go: to where a ten-thousandth is left.
 const LOOSE_SCALE: f64 = 0.17;
 const DEPTH: Range<f64> = 1.0..8.0;
-/// The nats for each coordinate by which a scout may fall short, and its slope still show the way back.
-const LOST: f64 = 100.0;
+/// By how many nats, and how many more for each coordinate, a scout may fall short and still be fitted to.
+/// Further out there is no mass, or else the guide gets there in a later window.
+const LOST: (f64, f64) = (15.0, 0.2);
 /// The spread of a position past which chance does not explain it, and its tails may be heavy.
 const UNRULY: f64 = 1.12;
 /// How often the last stride may be shortened, and by what.
@@ -68,43 +62,25 @@ impl Default for Tuning {
     }
 }
 
-/// Chains at scattered points and at any that the caller gave, with a first guide.
-pub fn start<'a>(density: &'a Density<'a>, layout: &Layout) -> Result<Ensemble<'a>> {
+/// Chains near the bulk, with a first guide. The layout gets its scales there.
+pub fn start<'a>(density: &'a Density<'a>, layout: &mut Layout) -> Result<Ensemble<'a>> {
     let (dimension, mut generator) = (density.dimension(), density.run.generator(1));
-    let mut points = Vec::from_iter(start::chosen(density)?.into_iter().map(|given| given.0));
-    points.truncate(CHAINS / 2);
-    points.append(&mut scattered(density, CHAINS - points.len(), &mut generator)?);
-    let points = Vec::from_iter(points.iter().cycle().take(CHAINS).flatten().copied());
-    if points.is_empty() {
-        return Err(empty(density.run));
-    }
-    let found = density.differentiate(&points)?;
-    let rows = points.chunks(dimension).zip(found.gradient.chunks(dimension));
-    let chains = Vec::from_iter(rows.zip(found.log_density).map(|((point, slope), value)| {
-        Chain::at(point.to_vec(), slope.to_vec(), value, FIRST_STRIDE)
-    }));
+    let walkers = approach::walkers(density, &mut generator)?;
+    let usual = |row: fn(&Walker) -> &[f64]| {
+        Vec::from_iter((0..dimension).map(|axis| median(walkers.iter().map(|own| row(own)[axis]))))
+    };
+    let (centre, lengths) = (usual(|own| &own.point), usual(|own| &own.lengths));
+    let scales = layout.head.iter().filter_map(|&axis| Scale::new(density, axis, &centre));
+    layout.scales = scales.map(Arc::new).collect();
+    let chain = |own: Walker| Chain::at(own.point, own.slope, own.log_density, FIRST_STRIDE);
+    let arrow = Arrow::diagonal(&layout.head, centre, lengths);
     let mut ensemble =
-        Ensemble::new(density, Arrow::identity(&layout.head, dimension), chains, generator);
+        Ensemble::new(density, arrow, walkers.into_iter().map(chain).collect(), generator);
     let observations = ensemble.observe(&ensemble.chains)?;
     if !observations.is_empty() {
-        ensemble.adopt(layout.fit(&observations, observations.len()));
+        ensemble.adopt(layout.fit(&observations, observations.len(), &[]));
     }
     Ok(ensemble)
-}
-
-/// Up to `count` points with some density.
-fn scattered(density: &Density, count: usize, generator: &mut Pcg64) -> Result<Vec<Vec<f64>>> {
-    let dimension = density.dimension();
-    let normals: Vec<f64> =
-        (0..count * dimension).map(|_| generator.sample(StandardNormal)).collect();
-    let shrunk = |row: &[f64], spread: f64| Vec::from_iter(row.iter().map(|z| spread * z));
-    let values = SPREADS.iter().map(|&spread| density.evaluate_afar(&shrunk(&normals, spread)));
-    let values = values.collect::<Result<Vec<_>>>()?;
-    let widest = |(at, row): (usize, &[f64])| {
-        let floor = (values[SPREADS.len() - 1][at] - HOPELESS * dimension as f64).max(NEGLIGIBLE);
-        Some(shrunk(row, SPREADS[values.iter().position(|own| own[at] > floor)?]))
-    };
-    Ok(normals.chunks(dimension).enumerate().filter_map(widest).collect())
 }
 
 impl Tuning {
@@ -154,10 +130,10 @@ impl Tuning {
             return Ok(false);
         }
         if self.duration < SCOUTED * QUARTER_TURN && self.windows > 1 {
-            let scouts = scout(ensemble, layout)?;
-            observations.append(&mut ensemble.observe(&scouts)?);
+            observations.append(&mut scout(ensemble, layout)?);
         }
-        ensemble.adopt(layout.fit(&observations, usual));
+        let necks = Vec::from_iter(ensemble.necks.iter().map(|neck| neck.0));
+        ensemble.adopt(layout.fit(&observations, usual, &necks));
         let spreads = spreads(ensemble, layout, &observations[..usual]);
         let is_unruly = |axis: &usize| spreads[*axis] > UNRULY || layout.head.contains(axis);
         ensemble.unruly = (0..ensemble.density.dimension()).filter(is_unruly).collect();
@@ -169,32 +145,45 @@ impl Tuning {
 
 /// Points in the head's tails, and far down the neck of any scale that may have one, so that the guide
 /// holds where no chain has been yet.
-fn scout(ensemble: &mut Ensemble, layout: &Layout) -> Result<Vec<Chain>> {
+fn scout(ensemble: &mut Ensemble, layout: &Layout) -> Result<Vec<Observation>> {
     let (arrow, chains) = (&ensemble.arrow, &ensemble.chains);
     let across = |range: Range<f64>, at: usize| {
         range.start + (range.end - range.start) * at as f64 / CHAINS as f64
     };
-    let mut scouts = ensemble.scouts(|at, chain| {
+    let floor = median(chains.iter().map(|own| own.log_mass(&layout.head)))
+        - LOST.0
+        - LOST.1 * ensemble.density.dimension() as f64;
+    let survivors = |head: &dyn Fn(usize, &Chain) -> DVector<f64>| -> Result<Vec<Chain>> {
+        Ok(ensemble
+            .scouts(head)?
+            .into_iter()
+            .filter(|own| own.log_mass(&layout.head) > floor)
+            .collect())
+    };
+    let mut found = survivors(&|at, chain| {
         &arrow.centre + (arrow.head_of(&chain.point) - &arrow.centre) * across(REACH, at)
     })?;
-    let is_loose = |own: &&Feature| {
-        let logs = Vec::from_iter(chains.iter().map(|chain| own.at(&chain.point).0));
-        own.is_a_log()
-            && (moments(&logs).1.sqrt() > LOOSE_SCALE || ensemble.loose.contains(&own.axis))
-    };
-    let loose = Vec::from_iter(layout.candidates.iter().filter(is_loose));
-    for scale in &loose {
-        scouts.append(&mut ensemble.scouts(|at, chain| {
-            let mut point = chain.point.clone();
-            point[scale.axis] = scale.lowered(&point, across(DEPTH, at));
-            arrow.head_of(&point)
-        })?);
+    let mut necks = Vec::new();
+    for scale in &layout.scales {
+        let (logs, slopes): (Vec<_>, Vec<_>) =
+            chains.iter().map(|own| scale.log(own.point[scale.axis])).unzip();
+        if moments(&logs).1.sqrt() < LOOSE_SCALE
+            && ensemble.necks.iter().all(|own| own.0 != scale.axis)
+        {
+            continue;
+        }
+        // A scale's mass lingers below it, and a precision's above.
+        for way in [-1.0, 1.0] {
+            found.append(&mut survivors(&|at, chain| {
+                let mut point = chain.point.clone();
+                point[scale.axis] = scale.raised(point[scale.axis], way * across(DEPTH, at));
+                arrow.head_of(&point)
+            })?);
+        }
+        necks.push((scale.axis, median(slopes).max(1.0).recip()));
     }
-    let lowest = chains.iter().map(|chain| chain.log_ratio).fold(f64::INFINITY, f64::min);
-    let floor = lowest - LOST * ensemble.density.dimension() as f64;
-    scouts.retain(|scout| scout.log_ratio > floor);
-    ensemble.loose = loose.iter().map(|scale| scale.axis).collect();
-    Ok(scouts)
+    ensemble.necks = necks;
+    ensemble.observe(&found)
 }
 
 /// Each chain has a stride of its own for now, so that none stays stuck where it started.
@@ -213,8 +202,7 @@ fn leaps_in(duration: f64, stride: f64) -> usize {
 }
 
 fn usual_stride(ensemble: &Ensemble) -> f64 {
-    let mut strides = Vec::from_iter(ensemble.chains.iter().map(|chain| chain.stride));
-    *strides.select_nth_unstable_by(CHAINS / 2, f64::total_cmp).1
+    median(ensemble.chains.iter().map(|chain| chain.stride))
 }
 
 /// Gives all the chains one stride, at which none diverges. Returns the leaps.
@@ -258,10 +246,10 @@ fn is_steady((before, after): (&Vec<f64>, &Vec<f64>)) -> bool {
 /// The standard deviation of the positions along each coordinate, and then each long parameter's mean.
 fn spreads(ensemble: &Ensemble, layout: &Layout, observations: &[Observation]) -> Vec<f64> {
     let dimension = ensemble.density.dimension();
-    let [mut position, mut scales] = [(); 2].map(|()| vec![0.0; dimension]);
+    let (mut position, mut placing) = (vec![0.0; dimension], Placing::new(dimension));
     let mut sums = vec![[0.0; 2]; dimension + layout.groups.len()];
     for Observation { point, .. } in observations {
-        ensemble.arrow.to_position(point, &mut position, &mut scales);
+        ensemble.arrow.to_position(point, &mut position, &mut placing);
         let means = layout
             .groups
             .iter()

@@ -1,11 +1,11 @@
 //! The surrogate around one component of a guide, in that component's own units.
 
-use crate::numeric::triangle::row_start;
 use nalgebra::{DMatrix, DVector};
 
 use super::process::{Prediction, Process};
 use crate::backend::walk::Particles;
 use crate::model::Coordinate;
+use crate::numeric::triangle::row_start;
 use crate::proposal::{Guide, offsets};
 
 /// The error in the tempered log density that does no harm to a fit. It grows by this share of the
