@@ -24,12 +24,20 @@ fn counts(groups: usize, spread: f64, level: &str) -> (Model, Vec<i32>) {
 }
 
 fn counts_and(groups: usize, spread: f64, level: &str, term: &str) -> (Model, Vec<i32>) {
+    counts_under(groups, spread, ["half_normal(1)", &format!("{level}, s"), term])
+}
+
+/// With this prior for `s`, these arguments of the groups' normal, and one more term.
+fn counts_under(
+    groups: usize,
+    spread: f64,
+    [prior, arguments, term]: [&str; 3],
+) -> (Model, Vec<i32>) {
     let count = |at: usize| (4.0 + spread * (at as f64 * 2.4).sin()).round() as i32;
     let y = Vec::from_iter((0..groups).map(count));
-    let parameters = format!(
-        "s = 'half_normal(1)'\nm = 'normal(0, 1)'\nu = {{ size = {groups} }}\n[data]\ny = {y:?}"
-    );
-    let density = format!("sum(normal_lpdf(u, {level}, s) + poisson_lpmf(y, exp(u))) + {term}");
+    let parameters =
+        format!("s = '{prior}'\nm = 'normal(0, 1)'\nu = {{ size = {groups} }}\n[data]\ny = {y:?}");
+    let density = format!("sum(normal_lpdf(u, {arguments}) + poisson_lpmf(y, exp(u))) + {term}");
     (formula(&parameters, &density), y)
 }
 
@@ -64,6 +72,35 @@ fn a_centred_hierarchy_of_counts_is_right_down_to_its_neck() {
         assert_mean(&samples, mean, |row| row[0]);
         let under = (log_integral(0.0, 0.9 * mean, &marginal) - log_z).exp();
         assert_mean(&samples, under, |row| f64::from(row[0] < 0.9 * mean));
+    }
+}
+
+/// The truths are integrals over the log of the scale, whose prior takes the place of the half-normal.
+#[test]
+fn a_scale_may_be_written_as_its_log_or_as_a_precision_with_a_vague_prior() {
+    type Function = fn(f64) -> f64;
+    let vague: Function = |log| {
+        let (shape, precision) = (0.001_f64, (-2.0 * log).exp());
+        shape * (shape * precision).ln() - shape * precision - libm::lgamma(shape) + 2f64.ln()
+    };
+    let cases: [(_, _, Function, Function); 2] = [
+        ("normal(0, 1)", "1.4, exp(s)", |log| normal(log, 1.0), |s| s),
+        ("gamma(0.001, 0.001)", "1.4, 1/sqrt(s)", vague, |s| -0.5 * s.ln()),
+    ];
+    for (prior, arguments, log_prior, log_scale) in cases {
+        let (model, y) = counts_under(240, 4.0, [prior, arguments, "0"]);
+        let (samples, marginal) = (run(model, &brief()).unwrap(), marginal(&y));
+        assert!(
+            is_sparse(&samples) && samples.report.evaluations < 2_000_000,
+            "{:?}",
+            samples.report
+        );
+        let joint =
+            |log: f64| marginal(log.exp()) - 2f64.ln() - normal(log.exp(), 1.0) + log_prior(log);
+        let log_z = log_integral(-5.0, 1.0, joint);
+        assert_log_z(&samples, log_z);
+        let mean = (log_integral(-5.0, 1.0, |log| joint(log) + log) - log_z).exp();
+        assert_mean(&samples, mean, |row| log_scale(row[0]).exp());
     }
 }
 

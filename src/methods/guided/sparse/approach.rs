@@ -11,7 +11,7 @@ use rand_pcg::Pcg64;
 use rayon::prelude::*;
 
 use super::CHAINS;
-use crate::api::error::Result;
+use crate::api::error::{Error, Result};
 use crate::methods::guided::outcome::empty;
 use crate::model::Coordinate;
 use crate::numeric::simd::{LANES, Real, Stream};
@@ -65,7 +65,11 @@ pub fn walkers(density: &Density, generator: &mut Pcg64) -> Result<Vec<Walker>> 
     let mut walkers = Vec::from_iter(rows.zip(found.log_density).map(at));
     for round in 1..ROUNDS.end {
         let before = Vec::from_iter(walkers.iter().map(|own| own.log_density));
-        (0..ROUND).try_for_each(|_| step(density, &mut walkers, generator.random()))?;
+        match (0..ROUND).try_for_each(|_| step(density, &mut walkers, generator.random())) {
+            // The warm-up then meets the same limit, with points to return.
+            Err(Error::Stopped(_)) => break,
+            stepped => stepped?,
+        }
         // The log density of a draw varies by about the root of the dimension.
         let has_risen =
             |(own, before): &(&Walker, f64)| own.log_density > before + (dimension as f64).sqrt();

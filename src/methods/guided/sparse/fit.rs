@@ -14,7 +14,8 @@ use super::basis::{Basis, pooled};
 use super::coupling::{Coupling, balanced_factor, covariance};
 use super::ensemble::Chain;
 use super::feature::{self, Feature, Trend};
-use super::scale::Scale;
+use super::scale::{self, Scale};
+use crate::api::error::Result;
 use crate::methods::guided::blocks;
 use crate::numeric::simd::{Real, vectorize};
 use crate::numeric::weights::{NEGLIGIBLE, relative};
@@ -68,14 +69,16 @@ pub struct Layout {
     pub head: Vec<usize>,
     /// The other parameters' coordinates.
     pub groups: Vec<Range<usize>>,
-    /// The positive ones in the head, once it is known where the density lies.
+    /// Those in the head that are scales or their logarithms.
+    pub scale_axes: Vec<usize>,
+    /// The same, once it is known where the density lies.
     pub scales: Vec<Arc<Scale>>,
     dimension: usize,
 }
 
 impl Layout {
     /// The shortest parameters make up the head.
-    pub fn new(density: &Density) -> Self {
+    pub fn new(density: &Density) -> Result<Self> {
         let (mut parameters, mut head) = (blocks::parameters(&density.names()), Vec::new());
         parameters.sort_by_key(|own| own.len());
         parameters.retain(|own| {
@@ -84,15 +87,16 @@ impl Layout {
             !fits
         });
         head.sort_unstable();
-        Self { head, groups: parameters, scales: Vec::new(), dimension: density.dimension() }
+        let (scale_axes, dimension) =
+            (scale::find(density, &head, &parameters)?, density.dimension());
+        Ok(Self { head, groups: parameters, scale_axes, scales: Vec::new(), dimension })
     }
 
     /// Whether a scale in the head may govern a long parameter. Angles are for a dense guide.
     pub fn is_a_hierarchy(&self, density: &Density) -> bool {
-        let coordinates = density.coordinates();
-        self.head.iter().any(|&axis| coordinates[axis].support.0 >= 0.0)
+        !self.scale_axes.is_empty()
             && !self.groups.is_empty()
-            && coordinates.iter().all(|own| !own.periodic)
+            && density.coordinates().iter().all(|own| !own.periodic)
     }
 
     fn features(
@@ -108,7 +112,7 @@ impl Layout {
             Trend(observations.iter().map(mean).collect(), group.len())
         };
         let mut lines = self.head.clone();
-        lines.retain(|&axis| self.scales.iter().all(|scale| scale.axis != axis));
+        lines.retain(|&axis| self.scales.iter().all(|scale| scale.axis != axis || scale.is_a_log));
         let points = Vec::from_iter(observations.iter().map(|own| &own.point[..]));
         let trends = Vec::from_iter(self.groups.iter().map(trend));
         let mut features = feature::all((&lines, &self.scales), necks, (&points, usual), &trends);

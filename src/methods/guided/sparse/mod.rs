@@ -71,7 +71,7 @@ pub fn sample(run: &Run) -> Result<Option<Outcome>> {
         return Ok(None);
     }
     let density = Density::latent(run)?;
-    let mut layout = Layout::new(&density);
+    let mut layout = Layout::new(&density)?;
     let is_suited = layout.is_a_hierarchy(&density)
         && density.cost().operations().is_finite()
         && density.gradient_cost().is_some();

@@ -1,7 +1,10 @@
 //! The sparse guide's parts, on a normal hierarchy, whose groups have a closed form given their scale.
 
-use super::arrow::Arrow;
+use nalgebra::DMatrix;
+
+use super::arrow::{Arrow, Placing};
 use super::basis::{Basis, pooled};
+use super::coupling::Coupling;
 use super::ensemble::Ensemble;
 use super::fit::Layout;
 use super::warm_up::{self, Tuning};
@@ -23,20 +26,20 @@ fn with_warm_chains(work: impl FnOnce(&mut Ensemble, &Layout)) {
     );
     with_model(&text, |context| {
         let density = Density::latent(context.density.run).unwrap();
-        let layout = Layout::new(&density);
+        let mut layout = Layout::new(&density).unwrap();
         assert!(layout.is_a_hierarchy(&density) && layout.head == [0]);
         let (mut ensemble, mut tuning) =
-            (warm_up::start(&density, &layout).unwrap(), Tuning::default());
+            (warm_up::start(&density, &mut layout).unwrap(), Tuning::default());
         tuning.run(&mut ensemble, &layout, Budget::new(&density)).unwrap();
         assert!(tuning.has_settled);
         work(&mut ensemble, &layout);
     });
 }
 
-fn placed(arrow: &Arrow, position: &[f64]) -> (Vec<f64>, Vec<f64>, f64) {
-    let [mut point, mut scales] = [(); 2].map(|()| vec![0.0; position.len()]);
-    let log_jacobian = arrow.to_point(position, &mut point, &mut scales);
-    (point, scales, log_jacobian)
+fn placed(arrow: &Arrow, position: &[f64]) -> (Vec<f64>, Placing, f64) {
+    let (mut point, mut placing) = (vec![0.0; position.len()], Placing::new(position.len()));
+    let log_jacobian = arrow.to_point(position, &mut point, &mut placing);
+    (point, placing, log_jacobian)
 }
 
 #[test]
@@ -62,14 +65,15 @@ fn the_guide_learns_each_group_given_the_scale() {
 fn positions_come_back_from_points_and_slopes_match_differences() {
     with_warm_chains(|ensemble, _| {
         let (arrow, chain) = (&ensemble.arrow, &ensemble.chains[0]);
-        let (point, scales, log_jacobian) = placed(arrow, &chain.position);
-        let [mut back, mut unused, mut slope] = [(); 3].map(|()| vec![0.0; point.len()]);
+        let (point, placing, log_jacobian) = placed(arrow, &chain.position);
+        let [mut back, mut slope] = [(); 2].map(|()| vec![0.0; point.len()]);
+        let mut unused = Placing::new(point.len());
         assert!((arrow.to_position(&point, &mut back, &mut unused) - log_jacobian).abs() < 1e-9);
         assert!(back.iter().zip(&chain.position).all(|(a, b)| (a - b).abs() < 1e-9));
 
         // A linear log density, so that only the map bends.
         let pull = Vec::from_iter((0..point.len()).map(observed));
-        arrow.pull_back([&chain.position, &point, &scales, &pull], &mut slope);
+        arrow.pull_back(&point, &placing, &pull, &mut slope);
         for axis in [0, 1, GROUPS] {
             let [up, down] = [1e-5, -1e-5].map(|step| {
                 let mut position = chain.position.clone();
@@ -112,4 +116,27 @@ fn a_basis_drops_a_repeated_feature_and_pools_slopes_that_noise_explains() {
         all.iter().map(|own| (slope(own) - 0.5).powi(2)).sum::<f64>()
     });
     assert!(after < 0.25 * before, "{after} against {before}");
+}
+
+/// The variance is 1, but along the diagonal 25.
+#[test]
+fn a_coupling_finds_the_direction_in_which_all_move_together() {
+    const COUNT: usize = 1000;
+    let mut positions = with_model(
+        "[parameters]\nx = 'normal(0, 1)'\n[model]\nlog_likelihood = '0*x'",
+        |context| DMatrix::from_fn(GROUPS, COUNT, |_, _| context.normal()),
+    );
+    let mut slopes = -&positions;
+    for (mut position, mut slope) in positions.column_iter_mut().zip(slopes.column_iter_mut()) {
+        let mean = position.mean();
+        position.add_scalar_mut(4.0 * mean);
+        slope.add_scalar_mut(0.8 * mean);
+    }
+    let coupling = Coupling::fit(&positions, &slopes, &[]).unwrap();
+    let (mut row, error) = (vec![1.0; GROUPS], (0.5 / COUNT as f64).sqrt());
+    coupling.stretch(&mut row);
+    assert!((row.iter().sum::<f64>() / (5.0 * GROUPS as f64) - 1.0).abs() < 4.0 * error, "{row:?}");
+    assert!((coupling.log_determinant() - 5.0_f64.ln()).abs() < 4.0 * error);
+    coupling.unstretch(&mut row);
+    assert!(row.iter().all(|x| (x - 1.0).abs() < 1e-9));
 }

@@ -70,22 +70,22 @@ pub fn start<'a>(density: &'a Density<'a>, layout: &mut Layout) -> Result<Ensemb
         Vec::from_iter((0..dimension).map(|axis| median(walkers.iter().map(|own| row(own)[axis]))))
     };
     let (centre, lengths) = (usual(|own| &own.point), usual(|own| &own.lengths));
-    let scales = layout.head.iter().filter_map(|&axis| Scale::new(density, axis, &centre));
+    let scales = layout.scale_axes.iter().filter_map(|&axis| Scale::new(density, axis, &centre));
     layout.scales = scales.map(Arc::new).collect();
     let chain = |own: Walker| Chain::at(own.point, own.slope, own.log_density, FIRST_STRIDE);
     let arrow = Arrow::diagonal(&layout.head, centre, lengths);
-    let mut ensemble =
-        Ensemble::new(density, arrow, walkers.into_iter().map(chain).collect(), generator);
-    let observations = ensemble.observe(&ensemble.chains)?;
-    if !observations.is_empty() {
-        ensemble.adopt(layout.fit(&observations, observations.len(), &[]));
-    }
-    Ok(ensemble)
+    Ok(Ensemble::new(density, arrow, walkers.into_iter().map(chain).collect(), generator))
 }
 
 impl Tuning {
     /// Until the chains are steady, or on from there.
     pub fn run(&mut self, ensemble: &mut Ensemble, layout: &Layout, budget: Budget) -> Result<()> {
+        if self.windows == 0 {
+            let observations = ensemble.observe(&ensemble.chains)?;
+            if !observations.is_empty() {
+                ensemble.adopt(layout.fit(&observations, observations.len(), &[]));
+            }
+        }
         let mut steady = 0;
         loop {
             ensemble.density.run.progress("warming up", 1.0 - 0.85_f64.powi(self.windows as i32));
