@@ -41,6 +41,12 @@ fn features(latent: f32, edge: u32) -> vec2<f32> {
     return vec2(1.0 / (1.0 + odds), select(-op_log1p(odds), latent, edge == 2u));
 }
 
+// Wraps a coordinate, if it is an angle.
+fn wrap_along(axis: u32, value: f32) -> f32 {
+    let is_an_angle = any(are_angles(axis / 4u) & (vec4(0u, 1u, 2u, 3u) == vec4(axis % 4u)));
+    return select(value, wrap(value), is_an_angle);
+}
+
 fn linear_basis(t: f32) -> vec4<f32> {
     return vec4(t, abs(t), max(t - 1.0, 0.0), min(t + 1.0, 0.0));
 }
@@ -74,7 +80,8 @@ fn apply(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_inde
     for (var at = part.start; at < part.end; at++) {
         let child = guide_data[at].x;
         let map = shift_and_log_scale(at, proposed.points, row);
-        store(proposed.points, child, row, map.x + exp(map.y) * load(proposed.points, child, row));
+        let image = map.x + exp(map.y) * load(proposed.points, child, row);
+        store(proposed.points, child, row, wrap_along(child, image));
         log_jacobian += map.y;
     }
     store(proposed.log_jacobian, 0u, row, log_jacobian);
@@ -95,7 +102,7 @@ fn undo(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index
         let child = guide_data[after - 1u].x;
         let map = shift_and_log_scale(after - 1u, proposed.positions, row);
         let rest = opaque(load(proposed.positions, child, row) - map.x);
-        store(proposed.positions, child, row, rest * exp(-map.y));
+        store(proposed.positions, child, row, wrap_along(child, rest * exp(-map.y)));
         log_jacobian += map.y;
     }
     for (var at = part.marginals; at < part.start; at++) {

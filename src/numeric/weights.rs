@@ -122,6 +122,11 @@ pub fn pareto_shape(largest: &[f64]) -> f64 {
     shape_at(rate)
 }
 
+/// Of masses that add up to 1.
+pub fn entropy(masses: &[f64]) -> f64 {
+    -masses.iter().filter(|&&mass| mass > 0.0).map(|&mass| mass * libm::log(mass)).sum::<f64>()
+}
+
 #[cfg(test)]
 mod tests {
     use rand::{RngExt, SeedableRng};

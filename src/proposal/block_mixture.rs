@@ -1,8 +1,12 @@
 //! The mixture's density over a block of positions.
 
+use std::collections::HashMap;
+use std::sync::Arc;
+
 use rayon::prelude::*;
 
-use super::{Mixture, wrap};
+use super::component::Piece;
+use super::{Component, Mixture, wrap};
 use crate::numeric::simd::exponential::ln_normal;
 use crate::numeric::simd::layout::{STRIP, lanes, load, narrow, zeros};
 use crate::numeric::simd::{BLOCK, Block, Real, vectorize};
@@ -17,6 +21,8 @@ const PANEL: usize = 8;
 /// `remoteness = handicap × (1 + δ²/ν)`. Shares are then powers of ratios, with no `exp` or `log`.
 pub struct BlockMixture<T> {
     pub parts: Vec<Part<T>>,
+    /// The pieces that products share.
+    pieces: Vec<Gauge<T>>,
     pub freedom: f64,
     pub periodic: Vec<bool>,
     /// p
@@ -31,8 +37,22 @@ pub struct Part<T> {
     pub mean: Vec<T>,
     /// L in panels of rows, each by columns as far as its last row reaches.
     panels: Vec<[T; PANEL]>,
-    whitener: Vec<T>,
+    distance: Distance<T>,
     pub handicap: T,
+}
+
+/// How a component's δ² is had.
+enum Distance<T> {
+    Own(Gauge<T>),
+    /// As the sum of these pieces'.
+    Shared(Vec<usize>),
+}
+
+/// What measures δ² along some coordinates.
+struct Gauge<T> {
+    /// Each with the mean along it.
+    axes: Vec<(usize, T)>,
+    whitener: Vec<T>,
 }
 
 impl<T: Real> BlockMixture<T> {
@@ -40,18 +60,36 @@ impl<T: Real> BlockMixture<T> {
         let power = 0.5 * (mixture.freedom + mixture.dimension() as f64);
         let heights = mixture.log_heights();
         let top = heights.iter().copied().fold(f64::NEG_INFINITY, f64::max);
+        let (mut pieces, mut places) = (Vec::new(), HashMap::new());
+        let mut place_of = |piece: &Arc<Piece>| {
+            *places.entry(Arc::as_ptr(piece)).or_insert_with(|| {
+                pieces.push(Gauge::new(piece.axes.iter().copied(), &piece.component));
+                pieces.len() - 1
+            })
+        };
         let parts = (mixture.components.iter().zip(heights))
             .map(|(component, height)| Part {
                 weight: T::from_f64(component.weight),
                 mean: narrow(&component.mean),
                 panels: panels(&component.factor, mixture.dimension()),
-                whitener: narrow(&component.whitener),
+                distance: match component.pieces.is_empty() {
+                    true => Distance::Own(Gauge::new(0.., component)),
+                    false => Distance::Shared(component.pieces.iter().map(&mut place_of).collect()),
+                },
                 handicap: T::from_f64(libm::exp((top - height) / power)),
             })
             .collect();
         let floor = T::from_f64(libm::exp(-57.0 / power));
         let periodic = mixture.periodic.clone();
-        Self { parts, freedom: mixture.freedom, periodic, power, top: T::from_f64(top), floor }
+        Self {
+            parts,
+            pieces,
+            freedom: mixture.freedom,
+            periodic,
+            power,
+            top: T::from_f64(top),
+            floor,
+        }
     }
 
     /// Returns log q, and leaves each component's share of q in `shares`.
@@ -71,8 +109,24 @@ impl<T: Real> BlockMixture<T> {
         let mut offsets = vec![Strip([T::ZERO; STRIP]); positions.len()];
         let far = T::from_f64(1e30);
         let mut least = Block::splat(far);
+        let mut shared = zeros(self.pieces.len());
+        for (piece, out) in self.pieces.iter().zip(&mut shared) {
+            piece.squared_distance(positions, &self.periodic, &mut offsets, out);
+        }
         for (part, remoteness) in self.parts.iter().zip(out) {
-            part.squared_distance(positions, &self.periodic, &mut offsets, remoteness);
+            match &part.distance {
+                Distance::Own(gauge) => {
+                    gauge.squared_distance(positions, &self.periodic, &mut offsets, remoteness)
+                }
+                Distance::Shared(places) => {
+                    *remoteness = shared[places[0]];
+                    for term in places[1..].iter().map(|&place| &shared[place]) {
+                        for lane in 0..BLOCK {
+                            remoteness[lane] += term[lane];
+                        }
+                    }
+                }
+            }
             let slope = part.handicap / T::from_f64(self.freedom);
             for lane in 0..BLOCK {
                 // `smaller` also turns the NaN of an overflowed position into "far".
@@ -205,6 +259,15 @@ impl<T: Real> Part<T> {
             panels = rest;
         }
     }
+}
+
+impl<T: Real> Gauge<T> {
+    fn new(axes: impl Iterator<Item = usize>, component: &Component) -> Self {
+        Self {
+            axes: axes.zip(narrow(&component.mean)).collect(),
+            whitener: narrow(&component.whitener),
+        }
+    }
 
     /// δ²
     #[inline(always)]
@@ -217,13 +280,13 @@ impl<T: Real> Part<T> {
     ) {
         for (strip, out) in out.as_chunks_mut::<STRIP>().0.iter_mut().enumerate() {
             *out = [T::ZERO; STRIP];
-            for (i, &mean) in self.mean.iter().enumerate() {
+            for (i, &(axis, mean)) in self.axes.iter().enumerate() {
                 let (position, offset) =
-                    (&positions[i].as_chunks::<STRIP>().0[strip], &mut offsets[i].0);
+                    (&positions[axis].as_chunks::<STRIP>().0[strip], &mut offsets[i].0);
                 for lane in 0..STRIP {
                     offset[lane] = position[lane] - mean;
                 }
-                if periodic[i] {
+                if periodic[axis] {
                     for offset in offset {
                         *offset = wrap(*offset);
                     }

@@ -1,5 +1,7 @@
 //! One component of a mixture: a place and a shape.
 
+use std::sync::Arc;
+
 use crate::numeric::triangle::{pack, row_start};
 
 /// The most that rounding may move a draw, in units of its component's width.
@@ -14,6 +16,15 @@ pub struct Component {
     pub factor: Vec<f64>,
     /// L⁻¹
     pub whitener: Vec<f64>,
+    /// The pieces that it is the product of, if any. A kernel measures each once for all that share it.
+    pub pieces: Vec<Arc<Piece>>,
+}
+
+/// A component over some of the coordinates, which are in order.
+#[derive(Debug)]
+pub struct Piece {
+    pub axes: Vec<usize>,
+    pub component: Component,
 }
 
 fn row(triangle: &[f64], row: usize) -> &[f64] {
@@ -35,7 +46,25 @@ impl Component {
     pub fn diagonal(weight: f64, mean: Vec<f64>, scales: &[f64]) -> Self {
         let mut factor = vec![0.0; row_start(mean.len())];
         scales.iter().enumerate().for_each(|(i, &scale)| factor[row_start(i) + i] = scale);
-        Self { weight, whitener: invert(&factor, mean.len()), mean, factor }
+        Self { weight, whitener: invert(&factor, mean.len()), mean, factor, pieces: Vec::new() }
+    }
+
+    /// Of pieces that between them have each coordinate once.
+    pub fn product(pieces: Vec<Arc<Piece>>) -> Self {
+        let dimension = pieces.iter().map(|piece| piece.axes.len()).sum();
+        let [mut factor, mut whitener] = [(); 2].map(|()| vec![0.0; row_start(dimension)]);
+        let mut mean = vec![0.0; dimension];
+        for Piece { axes, component } in pieces.iter().map(Arc::as_ref) {
+            for (i, &row) in axes.iter().enumerate() {
+                mean[row] = component.mean[i];
+                for (j, &column) in axes[..=i].iter().enumerate() {
+                    factor[row_start(row) + column] = component.factor[row_start(i) + j];
+                    whitener[row_start(row) + column] = component.whitener[row_start(i) + j];
+                }
+            }
+        }
+        let weight = pieces.iter().map(|piece| piece.component.weight).product();
+        Self { weight, mean, factor, whitener, pieces }
     }
 
     /// From a packed covariance that `count` points gave, which may be infinite.
@@ -66,7 +95,7 @@ impl Component {
         let factor = invert(&whitener, dimension);
         // Kernels hold these in f32.
         let fits = [&factor, &whitener, &mean].into_iter().flatten().all(|x| x.abs() < 1e30);
-        fits.then_some(Self { weight, mean, factor, whitener })
+        fits.then_some(Self { weight, mean, factor, whitener, pieces: Vec::new() })
     }
 
     /// L Lᵀ, packed.
@@ -128,6 +157,7 @@ impl Component {
             mean: self.mean.clone(),
             factor: self.factor.iter().map(|entry| entry * by).collect(),
             whitener: self.whitener.iter().map(|entry| entry / by).collect(),
+            pieces: Vec::new(),
         }
     }
 

@@ -87,7 +87,9 @@ impl Guide {
         }
         let points = self.transformation.apply_rows(&positions, dimension);
         let (ends, centre) = points.split_at(dimension * dimension);
-        DMatrix::from_fn(dimension, dimension, |i, j| (ends[j * dimension + i] - centre[i]) / STEP)
+        let steps =
+            ends.chunks(dimension).flat_map(|end| offsets(end, centre, &self.mixture.periodic));
+        DMatrix::from_iterator(dimension, dimension, steps) / STEP
     }
 }
 

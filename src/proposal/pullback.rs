@@ -6,6 +6,7 @@ use super::transformation::{
     Conditional, MAX_LOG_SCALE, Parent, SCALE_TERMS, SHIFT_TERMS, Spline, Transformation,
     scale_basis,
 };
+use super::wrap;
 use crate::numeric::simd::layout::lanes;
 use crate::numeric::simd::{BLOCK, Block, Real, vectorize};
 
@@ -41,7 +42,8 @@ impl Conditional {
                 let by_shift = slopes[self.child];
                 let (child, slope) = (&mut values[self.child], &mut slopes[self.child]);
                 for lane in 0..BLOCK {
-                    child[lane] -= shift[lane];
+                    let rest = child[lane] - shift[lane];
+                    child[lane] = T::select(self.winds, wrap(rest), rest);
                 }
                 if !self.only_shifts() {
                     for lane in 0..BLOCK {

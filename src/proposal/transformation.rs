@@ -4,6 +4,7 @@
 
 use super::features::Features;
 use super::marginal::Marginal;
+use super::wrap;
 use crate::numeric::simd::exponential::ln_normal;
 use crate::numeric::simd::layout::{load, store, zeros};
 use crate::numeric::simd::{BLOCK, Block, Real, vectorize};
@@ -23,6 +24,8 @@ pub struct Conditional {
     pub shift: f64,
     pub log_scale: f64,
     pub parents: Vec<Parent>,
+    /// Whether the child is an angle, and is wrapped. It may then only be shifted, by whole angles.
+    pub winds: bool,
 }
 
 /// What one parent adds, as splines in its [`features`].
@@ -97,6 +100,11 @@ impl Transformation {
         self.marginals.is_empty() && self.conditionals.is_empty()
     }
 
+    /// The conditionals that are not of angles.
+    pub fn bends(&self) -> Vec<&Conditional> {
+        self.conditionals.iter().filter(|step| !step.winds).collect()
+    }
+
     /// Turns positions into points, and returns log |dx/dw|.
     pub fn apply<T: Real>(&self, values: &mut [Block<T>]) -> Block<T> {
         let mut log_jacobian = Block::splat(T::ZERO);
@@ -154,6 +162,15 @@ impl Transformation {
 }
 
 impl Conditional {
+    /// One angle is its position plus `sign` times another.
+    pub fn winding(child: usize, sign: f64, parent: usize) -> Self {
+        let mut shift = Spline::ZERO;
+        shift.coefficients[0] = sign;
+        let parents =
+            vec![Parent { axis: parent, edge: Edge::Open, shift, log_scale: Spline::ZERO }];
+        Self { child, shift: 0.0, log_scale: 0.0, parents, winds: true }
+    }
+
     /// The shift and the log scale that its parents give. The child is about to change.
     #[inline(always)]
     pub(super) fn place<T: Real>(
@@ -189,7 +206,8 @@ impl Conditional {
                     let (child, sign) =
                         (&mut values[self.child], if onwards { T::ONE } else { -T::ONE });
                     for lane in 0..BLOCK {
-                        child[lane] = sign.mul_add(shift[lane], child[lane]);
+                        let shifted = sign.mul_add(shift[lane], child[lane]);
+                        child[lane] = T::select(self.winds, wrap(shifted), shifted);
                     }
                     return;
                 }

@@ -1,11 +1,14 @@
 //! Guides to try the kernels on, which fit no density well.
 
+use std::sync::Arc;
+
 use nalgebra::DMatrix;
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64;
 
 use super::oracle::{FREEDOM, on_circle};
 use crate::numeric::triangle::row_start;
+use crate::proposal::component::Piece;
 use crate::proposal::marginal::Marginal;
 use crate::proposal::transformation::{Conditional, Edge, Parent, Spline, Transformation};
 use crate::proposal::{Component, Mixture};
@@ -27,6 +30,7 @@ pub fn mixture(dimension: usize, count: usize) -> Mixture {
             (0..dimension).flat_map(|i| (0..=i).map(move |j| m[(i, j)])).collect()
         };
         Component {
+            pieces: Vec::new(),
             weight: (k + 1) as f64 / total,
             mean: (0..dimension).map(|_| random.random_range(-1.0..1.5)).collect(),
             factor: packed(&factor),
@@ -47,6 +51,19 @@ pub fn mixture_on_torus(dimension: usize, count: usize, angles: &[usize]) -> Mix
     mixture
 }
 
+/// Each of two components over the first block with each of three over the second.
+pub fn products(first: &[usize], second: &[usize]) -> Vec<Component> {
+    let [ours, theirs] = [(first, 2), (second, 3)].map(|(axes, count)| {
+        let piece = |mut component: Component| {
+            component.mean.iter_mut().for_each(|mean| *mean = on_circle(*mean));
+            Arc::new(Piece { axes: axes.to_vec(), component })
+        };
+        Vec::from_iter(mixture(axes.len(), count).components.into_iter().map(piece))
+    });
+    let pairs = ours.iter().flat_map(|a| theirs.iter().map(|b| vec![a.clone(), b.clone()]));
+    pairs.map(Component::product).collect()
+}
+
 /// Gives each child, in turn, a place and a scale that depend on its parents. Coordinate 1 and
 /// the first child have marginals too.
 pub fn transformation(families: &[(usize, &[usize])]) -> Transformation {
@@ -61,6 +78,7 @@ pub fn transformation(families: &[(usize, &[usize])]) -> Transformation {
         child,
         shift: 0.2,
         log_scale: -0.1,
+        winds: false,
         parents: parents.iter().map(&mut parent).collect(),
     };
     let knots = vec![[-2.0, -2.3], [-1.0, -0.9], [0.2, 0.1], [0.7, 0.8], [2.0, 1.9]];

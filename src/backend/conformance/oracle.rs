@@ -133,7 +133,8 @@ pub fn untransform(transformation: &Transformation, point: &[f64]) -> (Vec<f64>,
     let (mut position, mut log_jacobian) = (point.to_vec(), 0.0);
     for conditional in transformation.conditionals.iter().rev() {
         let (shift, log_scale) = shift_and_log_scale(conditional, &position);
-        position[conditional.child] = (position[conditional.child] - shift) * (-log_scale).exp();
+        let rest = (position[conditional.child] - shift) * (-log_scale).exp();
+        position[conditional.child] = if conditional.winds { on_circle(rest) } else { rest };
         log_jacobian += log_scale;
     }
     for Marginal { axis, knots } in &transformation.marginals {
@@ -179,7 +180,8 @@ pub fn draw(guide: &Guide, random: &mut Pcg64) -> Option<Vec<f64>> {
     }
     for conditional in &guide.transformation.conditionals {
         let (shift, log_scale) = shift_and_log_scale(conditional, &point);
-        point[conditional.child] = shift + log_scale.exp() * point[conditional.child];
+        let image = shift + log_scale.exp() * point[conditional.child];
+        point[conditional.child] = if conditional.winds { on_circle(image) } else { image };
     }
     Some(point)
 }

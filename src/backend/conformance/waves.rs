@@ -15,6 +15,7 @@ use crate::backend::walk::{Base, Move, Particles};
 use crate::model::Model;
 use crate::proposal::Guide;
 use crate::proposal::symmetry::{Domain, Symmetry};
+use crate::proposal::transformation::Conditional;
 
 pub const DIMENSION: usize = 5;
 pub const PERIODIC: [bool; DIMENSION] = [false, false, true, true, false];
@@ -95,9 +96,13 @@ pub fn settings() -> [Setting; 4] {
     let plain = Guide::from(guides::mixture_on_torus(DIMENSION, 3, &[2, 3]));
     let transformation = guides::transformation(&[(4, &[1, 2]), (0, &[4, 1])]);
     let bent = Guide { transformation, ..plain.clone() };
+    let mut wound = bent.clone();
+    wound.mixture.extend(guides::products(&[1, 3], &[0, 2, 4]), 0.4);
+    let windings = [Conditional::winding(3, -1.0, 2), Conditional::winding(2, 1.0, 3)];
+    wound.transformation.conditionals.extend(windings);
     [
         Setting { name: "plain", guide: plain.clone(), copies: 1.0, is_inside: |_| true },
-        Setting { name: "transformed", guide: bent.clone(), copies: 1.0, is_inside: |_| true },
+        Setting { name: "transformed", guide: bent, copies: 1.0, is_inside: |_| true },
         Setting {
             name: "folded by phase",
             guide: Guide { domain: domain([2, 3, 0, 1]), ..plain },
@@ -105,8 +110,8 @@ pub fn settings() -> [Setting; 4] {
             is_inside: |x| x[2] <= x[3] && x[3] <= 0.0,
         },
         Setting {
-            name: "transformed, and folded by amplitude",
-            guide: Guide { domain: domain([0, 1, 2, 3]), ..bent },
+            name: "with products, transformed, wound, and folded by amplitude",
+            guide: Guide { domain: domain([0, 1, 2, 3]), ..wound },
             copies: 8.0,
             is_inside: |x| x[0] >= x[1] && x[1] >= 0.0,
         },

@@ -135,5 +135,6 @@ fn component((weight, mean, scale): (f64, &DVector<f64>, DMatrix<f64>)) -> Optio
         mean: mean.as_slice().to_vec(),
         factor: pack_matrix(&factor),
         whitener: pack_matrix(&whitener),
+        pieces: Vec::new(),
     })
 }

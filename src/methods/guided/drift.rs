@@ -13,6 +13,8 @@ use crate::numeric::weights::{effective_size, normalise, resample, truncated};
 
 /// Interquartile ranges under the lower quartile, which leave out 0.04 % of a normal sample.
 const FENCE: f64 = 2.0;
+/// The fewest steps under a poor guide, whose heavy weights leave many copies of a point to be parted.
+const POOR_STEPS: usize = 8;
 
 /// Up to `size` copies of the pilot run's particles, and the independent points that they are
 /// worth. Light components get more than their share, so that tails are fitted as well as the
@@ -63,10 +65,11 @@ pub fn drift(
         true => (2 * heuristics.drift_steps).max(estimate.bridge.steps.len() / 5),
         false => heuristics.drift_steps,
     };
+    let steps = if estimate.is_poor(heuristics) { steps.max(POOR_STEPS) } else { steps };
     let mut steps = context.affordable(steps * moved.len(), 0.2) / moved.len();
-    let is_poor = estimate.sample.bulk_efficiency() < heuristics.least_efficiency
+    let may_fly = estimate.sample.bulk_efficiency() < heuristics.least_efficiency
         || !estimate.bridge.steps.is_empty();
-    if is_poor && mover.disappointments < heuristics.most_contests {
+    if may_fly && mover.disappointments < heuristics.most_contests {
         let few = heuristics.drift_steps;
         mover.tune(context, shapes, Base::Guide, 1.0, &moved)?;
         let records = estimate.records(&context.heuristics, mover, moved.len());

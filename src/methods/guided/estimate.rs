@@ -68,4 +68,10 @@ impl Estimate {
         };
         Coverage::new(context, &self.bridge.shapes.guide, points, self.log_z(), size)
     }
+
+    /// Whether even the bulk of its weights is uneven, or would be without the bridge.
+    pub fn is_poor(&self, heuristics: &Heuristics) -> bool {
+        self.sample.bulk_efficiency() < 2.0 * heuristics.least_efficiency
+            || !self.bridge.steps.is_empty()
+    }
 }

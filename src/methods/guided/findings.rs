@@ -64,8 +64,8 @@ impl Findings {
         if heuristics.is_large && self.flown && is_poor && pilot > 0 {
             return Verdict::Rough;
         }
-        let is_slow =
-            gain < -0.25 * libm::log(bulk) || bulk < 0.1 * least && pilot > 0 && !self.dispensable;
+        let is_slow = gain < -heuristics.slow_gain * libm::log(bulk)
+            || bulk < 0.1 * least && pilot > 0 && !self.dispensable;
         // Chains multiply the evaluations, so where they count a sound bulk earns more refits.
         let is_patient =
             heuristics.expensive && bulk > 2.0 * least && 3 * pilot < heuristics.most_pilots;

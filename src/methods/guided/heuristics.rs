@@ -83,6 +83,9 @@ pub struct Heuristics {
     pub freedom: f64,
     /// Components of a guide. They cost about as much as a likelihood of a hundred rows.
     pub most_components: usize,
+    /// The components of a product of mixtures. They share their pieces, so on a CPU they cost some
+    /// microseconds a point. A GPU would measure each in full.
+    pub most_products: usize,
     /// Components that are made whatever they gain: one, and more once a guide has proved poor, since
     /// the first cut through a star or a ring gains nothing.
     pub least_components: usize,
@@ -128,7 +131,10 @@ pub struct Heuristics {
     pub workable_efficiency: (f64, f64),
     /// The effective share below which more particles tell chains hardly anything more.
     pub lowest_overlap: f64,
-    /// The gain from one guide to the next that a slightly longer bridge would match.
+    /// The gain from one guide to the next, as a share of what is left to gain, under which a bridge or
+    /// chains do the rest for less. Their cost is in evaluations and a fit's in time.
+    pub slow_gain: f64,
+    /// The gain that a slightly longer bridge would match.
     pub bridged_gain: f64,
     /// The most mass beyond a guide that is left for chains to find.
     pub rough_share: f64,
@@ -196,7 +202,7 @@ pub struct Heuristics {
 /// Past this many operations an evaluation dwarfs the sampler's own work.
 pub const DEAR_OPERATIONS: f64 = 2e5;
 /// Past this, trajectories are by far the best of the moves.
-pub const MANY_DIMENSIONS: usize = 48;
+const MANY_DIMENSIONS: usize = 48;
 /// Past this, a quadratic has more terms than a surrogate has values to spare.
 const MOST_EMULATED: usize = 24;
 
@@ -207,6 +213,7 @@ impl Heuristics {
             (Self::preset(density), (density.width() * 5 / 4).next_multiple_of(256));
         Self {
             width,
+            most_products: if width > 0 { 0 } else { usual.most_products },
             patience: usual.patience * (width as f64 / (2 * usual.island) as f64).max(1.0),
             fewest_chains: usual.fewest_chains.max(width),
             ..usual
@@ -263,6 +270,7 @@ impl Heuristics {
             most_warm_ups: 4,
             freedom: (2 * dimension + 8 + dimension % 2) as f64,
             most_components: (12_000 / squared).clamp(6, 128),
+            most_products: 0,
             least_components: 1,
             forced_components: 6,
             points_to_split: (row_start(dimension + 1) as f64 / (0.5 * split_gain).max(0.1))
@@ -288,6 +296,7 @@ impl Heuristics {
             least_efficiency: 0.12,
             workable_efficiency: (0.12, 0.2),
             lowest_overlap: 0.008,
+            slow_gain: 0.25,
             bridged_gain: 0.5,
             rough_share: 0.15,
             stray_share: 0.05,
@@ -354,7 +363,15 @@ impl Heuristics {
             stride: 2,
             exploring_share: 0.1,
             refit_interval: 1,
-            pilot: (1000.0 + 2.0 * squared as f64, 4000.0 + 2.0 * squared as f64),
+            pilot: (
+                1000.0 + 2.0 * squared as f64,
+                (4000 + (40 * squared).min(12_000).max(2 * squared)) as f64,
+            ),
+            split_gain: split_gain - 0.014,
+            points_to_split: cheap.points_to_split.max(4000),
+            most_products: 900,
+            slow_gain: 0.08,
+            bridged_gain: 0.2,
             drift_steps: 2,
             surplus: (0.9, 0.7),
             ..cheap

@@ -198,7 +198,7 @@ impl Mover {
         beta: f64,
         count: usize,
     ) -> Vec<Step> {
-        let last = if guide.transformation.conditionals.is_empty() {
+        let last = if guide.transformation.bends().is_empty() {
             Kind::Redraw
         } else {
             Kind::BlockDifference
@@ -249,7 +249,7 @@ impl Arm {
             }
             // A parent carries its children along, which is how a funnel's neck is reached.
             Kind::BlockDifference => {
-                match guide.transformation.conditionals.choose(&mut context.generator) {
+                match guide.transformation.bends().choose(&mut context.generator) {
                     Some(step) if context.generator.random_bool(0.7) => {
                         Move::Difference { axes: vec![step.parents[0].axis], scale: self.size }
                     }

@@ -102,7 +102,8 @@ pub fn assemble(state: State, stop: Option<Stop>) -> Result<Outcome> {
 
 fn transformation_kinds(transformation: &Transformation) -> Vec<&'static str> {
     let counts = [
-        ("bend", transformation.conditionals.len()),
+        ("bend", transformation.bends().len()),
+        ("winding", transformation.conditionals.len() - transformation.bends().len()),
         ("marginals", transformation.marginals.len()),
     ];
     counts.into_iter().filter(|(_, count)| *count > 0).map(|(kind, _)| kind).collect()

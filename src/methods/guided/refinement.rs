@@ -8,7 +8,7 @@ use super::coverage::{Coverage, Shortfall};
 use super::estimate::Estimate;
 use super::findings::{Findings, Verdict};
 use super::fit::contest::Contests;
-use super::fit::{Fit, Form};
+use super::fit::{Fit, Form, stack};
 use super::mover::Mover;
 use super::peaks::Peaks;
 use super::shapes::Shapes;
@@ -334,7 +334,15 @@ impl Refinement {
         let log_z = log_z.max(peaks.log_mass() - 50.0);
         let missed = fit.cover(context, &peaks.unfolded(context), log_z, pilot == 0, &points);
         fit.cover(context, &self.stations, log_z, true, &points);
-        let guide = fit.defended(context);
+        let mut guide = fit.defended(context);
+        if fit.guide.mixture.components.len() > 1 {
+            stack::add_products(context, &mut guide, &points, most);
+        }
+        if context.heuristics.expensive
+            && self.estimate.as_ref().is_some_and(|last| last.is_poor(&context.heuristics))
+        {
+            fit.hedge(&mut guide);
+        }
         let shapes = Shapes::new(context, guide, &self.training);
         let bridge = Bridge::new(context, shapes, &mut self.mover, self.length, &mut self.span)?;
         Ok((Estimate::new(context, fit.guide, bridge), missed))

@@ -270,7 +270,8 @@ fn regress(
     };
     let parents = own.parents.iter().enumerate().map(parent).collect();
     let spread = dot(&product(&residuals, &residuals), weights).sqrt();
-    let conditional = Conditional { child, shift: shift[0], log_scale: log_scale[0], parents };
+    let conditional =
+        Conditional { child, shift: shift[0], log_scale: log_scale[0], parents, winds: false };
     spread.is_normal().then(|| (conditional, residuals.iter().map(|e| e / spread).collect()))
 }
 

@@ -86,5 +86,5 @@ fn shear(normal: &DVector<f64>, mean: &DVector<f64>, pivot: usize, axes: &[usize
     };
     let parents = (0..axes.len()).filter(|&at| at != pivot).map(slant).collect();
     let log_scale = -libm::log(normal[pivot]);
-    Conditional { child: axes[pivot], shift: mean[pivot], log_scale, parents }
+    Conditional { child: axes[pivot], shift: mean[pivot], log_scale, parents, winds: false }
 }

@@ -2,16 +2,20 @@
 
 mod autoregression;
 pub mod contest;
+mod dependence;
 mod em;
 mod frame;
 mod kinship;
 mod marginals;
 mod mixture;
 mod peaks;
+mod product;
 mod pursuit;
+pub mod stack;
 #[cfg(test)]
 mod tests;
 mod turning;
+mod windings;
 
 use self::kinship::Kinship;
 pub use self::mixture::Training;
@@ -35,6 +39,9 @@ const LEAST_LEAD: f64 = 0.08;
 const WORTH_ALL_PEAKS: f64 = 0.25;
 /// How many times as far along a parent its stretched component reaches.
 const STRETCH: f64 = 2.5;
+/// Of the copies that hedge a poor fit. On fits of planets they cut the mass that it all but misses by a third.
+const HEDGE_WIDTH: f64 = 1.3;
+const HEDGE_SHARE: f64 = 0.15;
 
 /// A parent that sets the scale of several children.
 pub struct Hub {
@@ -74,14 +81,20 @@ impl Fit {
         form: Form,
     ) -> Option<Self> {
         particles.log_density.first()?;
-        let transformation = match form {
+        let mut transformation = match form {
             Form::Plain => Transformation::default(),
             _ => Some(transformation(context, particles, divers, form))
                 .filter(|found| !found.is_identity())?,
         };
         let Context { heuristics, periodic, generator, domain, .. } = context;
-        let (weights, positions) =
-            (&particles.weights(), transformation.undo_rows(&particles.points, periodic.len()).0);
+        let weights = &particles.weights();
+        // The other steps leave angles alone.
+        transformation.conditionals.extend(windings::fit(Training {
+            points: &particles.points,
+            weights,
+            periodic,
+        }));
+        let positions = transformation.undo_rows(&particles.points, periodic.len()).0;
         let training = Training { points: &positions, weights, periodic };
         let mut mixture = mixture::fit(training, most, heuristics, generator)?;
         mixture.components.iter_mut().for_each(|part| part.resolve(context.resolution));
@@ -99,10 +112,7 @@ impl Fit {
         divers: &Particles,
         most: usize,
     ) -> Option<Self> {
-        // In runs, since neighbours are often copies of one point.
-        let (held, seen): (Vec<_>, Vec<_>) =
-            (0..particles.len()).partition(|row| row / 64 % 8 == 7);
-        let (mut held, seen) = (particles.select(&held).weighing(1.0), particles.select(&seen));
+        let (mut held, seen) = held_out(particles);
         held.append(divers.clone().weighing(DIVERS_VOTE));
         let rivals = [Form::Axial, Form::Turned, Form::Oblique].map(|form| {
             (form == Form::Axial || !context.heuristics.is_large)
@@ -133,10 +143,10 @@ impl Fit {
         )
     }
 
-    /// One step of EM towards points that have changed little. The transformation must be none.
+    /// One step of EM towards points that have changed little.
     pub fn follow(&mut self, context: &Context, particles: &Particles) {
         let training = Training {
-            points: &particles.points,
+            points: &self.guide.transformation.undo_rows(&particles.points, context.dimension()).0,
             weights: &particles.weights(),
             periodic: &context.periodic,
         };
@@ -225,11 +235,7 @@ impl Fit {
     pub fn defended(&self, context: &Context) -> Guide {
         let (heuristics, mut guide) = (&context.heuristics, self.guide.clone());
         let components = &mut guide.mixture.components;
-        let even = heuristics.even_share / components.len() as f64;
-        components
-            .iter_mut()
-            .for_each(|part| part.weight = (1.0 - heuristics.even_share) * part.weight + even);
-        component::normalise(components, 1.0);
+        even_out(components, heuristics.even_share);
         let whole = self.whole.as_ref().unwrap_or(&components[0]);
         let mut blanket = whole.widened(1.0 + 1.5 / (whole.mean.len() as f64).sqrt());
         blanket.resolve(context.resolution);
@@ -239,6 +245,26 @@ impl Fit {
         guide.mixture.extend(vec![blanket], heuristics.blanket_share);
         guide
     }
+
+    /// Adds a wider copy of each component to the guide. Where the points were too few for the shape,
+    /// there are gaps between the components that the blanket is too thin to fill.
+    pub fn hedge(&self, guide: &mut Guide) {
+        let copies = self.guide.mixture.components.iter().map(|part| part.widened(HEDGE_WIDTH));
+        guide.mixture.extend(copies.collect(), HEDGE_SHARE);
+    }
+}
+
+/// An eighth of the points, weighing 1, and the rest. In runs, since neighbours are often copies of one point.
+fn held_out(particles: &Particles) -> (Particles, Particles) {
+    let (held, seen): (Vec<_>, Vec<_>) = (0..particles.len()).partition(|row| row / 64 % 8 == 7);
+    (particles.select(&held).weighing(1.0), particles.select(&seen))
+}
+
+/// Deals this share of the weight evenly.
+fn even_out(components: &mut [Component], share: f64) {
+    let even = share / components.len() as f64;
+    components.iter_mut().for_each(|part| part.weight = (1.0 - share) * part.weight + even);
+    component::normalise(components, 1.0);
 }
 
 fn transformation(

@@ -5,7 +5,7 @@ use crate::backend::walk::Particles;
 use crate::methods::guided::context::Context;
 use crate::methods::search::Basin;
 use crate::numeric::triangle::pack;
-use crate::proposal::{Component, Guide};
+use crate::proposal::{Component, Guide, offsets};
 
 /// A peak that stands this many times above the fit has no component of its own.
 const UNRESOLVED_RATIO: f64 = 2.5;
@@ -82,9 +82,10 @@ fn component_for(guide: &Guide, basin: &Basin) -> Option<Component> {
     basin.axes.column_iter().for_each(|axis| points.extend((&basin.centre + axis * STEP).iter()));
     let positions = guide.transformation.undo_rows(&points, dimension).0;
     let (mean, ends) = positions.split_at(dimension);
+    let steps = ends.chunks(dimension).map(|end| offsets(end, mean, &guide.mixture.periodic));
+    let steps = Vec::from_iter(steps);
     let entry = |i: usize, j: usize| {
-        let terms = ends.chunks(dimension).map(|end| (end[i] - mean[i]) * (end[j] - mean[j]));
-        terms.sum::<f64>() / (STEP * STEP)
+        steps.iter().map(|step| step[i] * step[j]).sum::<f64>() / (STEP * STEP)
     };
     let covariance = pack(dimension, entry);
     Component::from_covariance(1.0, mean.to_vec(), &covariance, f64::INFINITY)

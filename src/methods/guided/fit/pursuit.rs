@@ -183,7 +183,7 @@ impl Frame {
             let coefficients =
                 std::array::from_fn(|term| if term == 0 { 0.0 } else { curves[(at, term - 1)] });
             let parents = vec![parent(axes[pivot], bend.edge, spline(bend.edge, coefficients))];
-            Conditional { child: axes[at], shift: 0.0, log_scale: 0.0, parents }
+            Conditional { child: axes[at], shift: 0.0, log_scale: 0.0, parents, winds: false }
         };
         others().map(shift).chain([self.shear(&bend.direction, axes)]).collect()
     }

@@ -2,10 +2,11 @@
 
 use std::f64::consts::TAU;
 
-use super::{Fit, Form};
+use super::{Fit, Form, Training, dependence, stack};
 use crate::backend::walk::Particles;
 use crate::methods::guided::context::Context;
-use crate::methods::guided::tests::with_likelihood;
+use crate::methods::guided::tests::{with_likelihood, with_model};
+use crate::proposal::{Guide, wrap};
 
 const DIMENSION: usize = 6;
 /// What the heavy tails of a component cost on a Gaussian, with room for the noise of the fit.
@@ -33,9 +34,14 @@ fn best(map: Map, most: usize) -> (Fit, f64) {
     with_likelihood(DIMENSION, "0*x[0]", |context| {
         let (seen, fresh) = (draws(context, map), draws(context, map));
         let fit = Fit::best(context, &seen, &Particles::default(), most).unwrap();
-        let losses = fresh.log_density.iter().zip(fit.guide.log_density(&fresh.points));
-        (fit, losses.map(|(truth, fitted)| truth - fitted).sum::<f64>() / fresh.len() as f64)
+        let divergence = divergence(&fit.guide, &fresh);
+        (fit, divergence)
     })
+}
+
+fn divergence(guide: &Guide, fresh: &Particles) -> f64 {
+    let losses = fresh.log_density.iter().zip(guide.log_density(&fresh.points));
+    losses.map(|(truth, fitted)| truth - fitted).sum::<f64>() / fresh.len() as f64
 }
 
 #[test]
@@ -133,4 +139,74 @@ fn wells_that_multiply_along_oblique_directions_are_turned_onto_the_coordinates(
         4,
     );
     assert_eq!((fit.form, fit.guide.transformation.marginals.len()), (Form::Turned, DIMENSION));
+}
+
+/// Pairs 0 and 3, 1 and 4, 2 and 5 are each three lumps along a line.
+fn lumps_in_pairs(context: &mut Context) -> Particles {
+    let mut particles = draws(context, |_| 3.0 * 3.0_f64.ln());
+    for (row, point) in particles.points.chunks_mut(DIMENSION).enumerate() {
+        for (axis, period) in [1, 3, 9].into_iter().enumerate() {
+            let place = [-25.0, 0.0, 14.0][row / period % 3];
+            (point[axis], point[axis + 3]) = (point[axis] + place, point[axis + 3] - place);
+        }
+    }
+    particles
+}
+
+#[test]
+fn blocks_are_found_where_there_are_any() {
+    with_likelihood(DIMENSION, "0*x[0]", |context| {
+        let finest = |particles: Particles| {
+            let (weights, periodic) = (&particles.weights(), &[false; DIMENSION]);
+            dependence::partitions(Training { points: &particles.points, weights, periodic }, 4)
+                .pop()
+        };
+        let mut blocks = finest(lumps_in_pairs(context)).unwrap();
+        blocks.sort();
+        assert_eq!(blocks, [[0, 3], [1, 4], [2, 5]]);
+        let tied = draws(context, |z| {
+            (1..DIMENSION).for_each(|axis| z[axis] += 3.0 * z[0]);
+            0.0
+        });
+        assert_eq!(finest(tied), None);
+    });
+}
+
+#[test]
+fn a_product_fits_more_combinations_than_the_mixture_has_components() {
+    with_likelihood(DIMENSION, "0*x[0]", |context| {
+        let (seen, fresh) = (lumps_in_pairs(context), lumps_in_pairs(context));
+        let mut guide =
+            Fit::new(context, &seen, &Particles::default(), 6, Form::Plain).unwrap().guide;
+        assert!(divergence(&guide, &fresh) > 1.0);
+        context.heuristics.most_products = 100;
+        stack::add_products(context, &mut guide, &seen, 6);
+        let (divergence, kept) = (divergence(&guide, &fresh), 1.0 - stack::JOINT_SHARE);
+        assert!(divergence > 0.0 && divergence < CLOSE - kept.ln(), "{divergence}");
+    });
+}
+
+/// Two angles are uniform, and their difference and the sum of a third with the first are normal.
+#[test]
+fn a_band_round_a_torus_is_unwound() {
+    let text = "[parameters]\nx = { prior = 'uniform(-1, 1)', periodic = true, size = 3 }\n\
+                [model]\nlog_likelihood = '0*x[0]'";
+    with_model(text, |context| {
+        let (count, width) = (4000, 0.02);
+        let mut band = || {
+            let (mut points, mut values) = (Vec::new(), Vec::new());
+            for row in 0..count {
+                let (along, [a, b]) =
+                    (wrap(1.236 * f64::from(row)), [(); 2].map(|()| context.normal()));
+                points.extend([along, wrap(along + 0.99 + width * a), wrap(width * b - along)]);
+                values.push(-0.5 * (a * a + b * b) - (2.0 * TAU * width * width).ln());
+            }
+            Particles::new(points, values)
+        };
+        let (seen, fresh) = (band(), band());
+        let guide = Fit::new(context, &seen, &Particles::default(), 1, Form::Plain).unwrap().guide;
+        // A normal that is cut off at half a turn loses 0.18 on a uniform angle.
+        let divergence = divergence(&guide, &fresh);
+        assert!(divergence > 0.0 && divergence < CLOSE + 0.2, "{divergence}");
+    });
 }

@@ -49,7 +49,8 @@ pub struct Surrogate {
 /// The surrogate as one guide and temperature see it.
 struct View<'a> {
     density: &'a Density<'a>,
-    guide: &'a Guide,
+    /// Without its products, which lie where the other components do.
+    guide: Guide,
     demand: Demand,
     extrapolates: bool,
     archive: &'a mut Particles,
@@ -151,12 +152,14 @@ impl Surrogate {
         Ok(Some(result))
     }
 
-    fn view<'a>(&'a mut self, density: &'a Density, guide: &'a Guide, demand: Demand) -> View<'a> {
+    fn view<'a>(&'a mut self, density: &'a Density, guide: &Guide, demand: Demand) -> View<'a> {
         let count = self.archive.len();
         if count > ARCHIVE {
             self.archive = self.archive.select(&Vec::from_iter(count - ARCHIVE..count));
         }
         guide.domain.fold_rows(&mut self.archive.points, density.dimension());
+        let mut guide = guide.clone();
+        guide.mixture.components.retain(|own| own.pieces.is_empty());
         let patches = guide.mixture.components.iter().map(|_| None).collect();
         let Self { archive, errors, extrapolates, .. } = self;
         View {
@@ -233,7 +236,7 @@ impl View<'_> {
             {
                 self.patches[component] = Patch::new(
                     self.density.coordinates(),
-                    (self.guide, component),
+                    (&self.guide, component),
                     self.demand,
                     self.archive,
                 );

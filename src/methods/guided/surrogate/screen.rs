@@ -37,8 +37,8 @@ impl Surrogate {
             kernels.draw(call, guide, candidates, generator.random())
         })?;
         let drawn = Particles::from(draws).alive();
-        let (mut view, owners) =
-            (self.view(density, guide, Demand::STRICT), guide.owners(&drawn.points));
+        let mut view = self.view(density, guide, Demand::STRICT);
+        let owners = view.guide.owners(&drawn.points);
         view.prepare(owners.iter().copied());
         // In doubt, the guide is taken to be right.
         let predicted_weight = |(row, &owner): (usize, &usize)| {
