@@ -26,6 +26,8 @@ const SCREENED_GROWTH: usize = 32;
 /// ones heavy.
 const CANDIDATES: f64 = 4.0;
 const MOST_CANDIDATES: f64 = 32.0;
+/// The effective share, for the worst coordinate, at which the rest of a sample costs several refits.
+const SLOW_EFFICIENCY: f64 = 0.02;
 
 /// What the last pilot run showed.
 #[derive(Clone, Copy)]
@@ -166,14 +168,14 @@ impl Bridge {
     }
 }
 
-/// Sends particles across until the sample is large enough. If it `may_stop`, it does so once their
-/// weights show that they cannot be trusted, and returns true.
+/// Sends particles across until the sample is large enough. Returns true if it stopped for the guide
+/// to be refitted, which has happened `relapses` times.
 pub fn fill(
     context: &mut Context,
     estimate: &mut Estimate,
     flies: bool,
     settled: bool,
-    may_stop: bool,
+    relapses: usize,
 ) -> Result<bool> {
     let (run, heuristics) = (context.density.run, context.heuristics.clone());
     let Estimate { bridge, sample, is_rough, is_single, .. } = estimate;
@@ -228,14 +230,14 @@ pub fn fill(
         let after = size(sample);
         let is_uneven = (after < before || after >= goal) && sample.is_uneven()
             || sample.efficiency() < 0.4 * heuristics.least_efficiency;
-        if !*is_rough && is_uneven {
-            if may_stop && !context.is_weary(0.5) {
-                return Ok(true);
-            }
-            if has_room(context) {
-                *is_rough = true;
-                return fill(context, estimate, flies, settled, false);
-            }
+        // A light mode far out that the guide hardly proposes can cost more draws than a refit does.
+        let is_slow = after < 0.5 * goal && after < SLOW_EFFICIENCY * sample.drawn;
+        if !*is_rough && (is_uneven || is_slow) && context.may_relapse(relapses) {
+            return Ok(true);
+        }
+        if !*is_rough && is_uneven && has_room(context) {
+            *is_rough = true;
+            return fill(context, estimate, flies, settled, relapses);
         }
         before = after;
     }

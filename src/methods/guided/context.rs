@@ -95,6 +95,11 @@ impl<'a> Context<'a> {
         late || run.evaluations() as f64 > share * self.heuristics.patience.min(limit)
     }
 
+    /// Whether the guide may go back to be refined, after so many times.
+    pub fn may_relapse(&self, relapses: usize) -> bool {
+        relapses < self.heuristics.most_relapses && !self.is_weary(0.5)
+    }
+
     /// Fails if rounding is too coarse where these particles have their weight.
     pub fn check_precision(&self, particles: &Particles) -> Result<()> {
         let points = particles.heaviest(PRECISION_CHECKS);

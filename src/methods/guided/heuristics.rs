@@ -373,6 +373,7 @@ impl Heuristics {
             slow_gain: 0.08,
             bridged_gain: 0.2,
             drift_steps: 2,
+            far_allowance: 1.2,
             surplus: (0.9, 0.7),
             ..cheap
         };

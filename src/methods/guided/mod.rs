@@ -369,13 +369,12 @@ impl State<'_> {
             return Ok(true);
         };
         context.allow_surrogate(false);
-        let may_relapse = self.diagnostics.relapses < context.heuristics.most_relapses;
         let is_uneven = bridge::fill(
             context,
             estimate,
             self.refinement.mover.flight().is_some(),
             !self.diagnostics.unsettled,
-            may_relapse,
+            self.diagnostics.relapses,
         )?;
         let sample = &estimate.sample;
         let saw = format!(
@@ -391,8 +390,7 @@ impl State<'_> {
             _ => "resample, and move the copies apart",
         };
         run.record("bridge", saw, decided);
-        let relapses =
-            if estimate.is_rough { self.run_chains(fresh, may_relapse)? } else { is_uneven };
+        let relapses = if estimate.is_rough { self.run_chains(fresh)? } else { is_uneven };
         if relapses {
             self.diagnostics.relapses += 1;
             self.context.allow_surrogate(true);
@@ -402,7 +400,7 @@ impl State<'_> {
     }
 
     /// Returns whether the guide is to be fitted again, to their draws.
-    fn run_chains(&mut self, fresh: Option<&Population>, may_relapse: bool) -> Result<bool> {
+    fn run_chains(&mut self, fresh: Option<&Population>) -> Result<bool> {
         let (run, context) = (self.context.density.run, &mut self.context);
         let Some(estimate) = &self.refinement.estimate else { return Ok(false) };
         let (mover, moved) = (&mut self.refinement.mover, &self.refinement.moved);
@@ -434,7 +432,7 @@ impl State<'_> {
         self.refinement.adopt(context, chains)?;
         let doubt = self.refinement.estimate.as_ref().map_or(0.0, |own| own.shortfall.share);
         let is_doubtful = doubt > context.heuristics.confirmed_share || is_loose;
-        let relapses = is_doubtful && may_relapse && !context.is_weary(0.5);
+        let relapses = is_doubtful && context.may_relapse(self.diagnostics.relapses);
         if is_doubtful && run.pressure(0.5) == Some(Stop::Evaluations) {
             run.cut_short(Stop::Evaluations);
         }

@@ -287,7 +287,7 @@ fn chains_get_no_weights_that_a_screen_has_evened() {
         context.heuristics.emulates = true;
         // Roulette raises weights, but only a screen lowers them.
         let mut has_lowered = |estimate: &mut Estimate| {
-            super::bridge::fill(context, estimate, false, true, false).unwrap();
+            super::bridge::fill(context, estimate, false, true, usize::MAX).unwrap();
             let particles = &estimate.sample.particles;
             particles.log_ratios().iter().zip(&particles.log_weight).any(|(plain, own)| own < plain)
         };

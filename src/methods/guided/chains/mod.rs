@@ -100,7 +100,7 @@ pub fn run(
         // Where what is left to do shrinks slowly, a better guide or more families are the quicker cure.
         let is_better_refitted = rounds.have_stalled(reading) || rounds.is_warm_up;
         if reading.is_still && rounds.excess < rounds.most_excess && rounds.count >= WINDOW
-            || is_better_refitted && relapses < heuristics.most_relapses
+            || is_better_refitted && context.may_relapse(relapses)
             || context.is_weary(0.8)
         {
             break;
