@@ -104,6 +104,20 @@ fn a_scale_may_be_written_as_its_log_or_as_a_precision_with_a_vague_prior() {
     }
 }
 
+/// The noise scale is positive and stands beside a long parameter, but governs no funnel.
+#[test]
+fn a_regression_is_left_to_a_dense_guide() {
+    let y = Vec::from_iter((0..400).map(|at| (f64::from(at) * 2.4).sin()));
+    let group = Vec::from_iter((0..400).map(|at| at % 20));
+    let parameters = format!(
+        "s = 'half_normal(1)'\nb = {{ prior = 'normal(0, 1)', size = 20 }}\n[data]\ny = {y:?}\ng = {group:?}"
+    );
+    let samples =
+        run(formula(&parameters, "sum(student_t_lpdf(y, 30, b[g], s))"), &brief()).unwrap();
+    assert!(samples.report.details["stages"].to_string().contains("hardly widen"));
+    assert!(!is_sparse(&samples) && codes(&samples).is_empty());
+}
+
 #[test]
 fn chains_in_two_modes_give_a_warning_or_give_way_to_a_search() {
     let mut options = brief();

@@ -85,7 +85,7 @@ impl Findings {
             (true, false) => Verdict::Lengthen,
             (true, true)
                 if (lacking < heuristics.rough_share
-                    || self.dispensable && gain < heuristics.bridged_gain)
+                    || self.dispensable && gain.abs() < heuristics.bridged_gain)
                     && !untried =>
             {
                 Verdict::Rough

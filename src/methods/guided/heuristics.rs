@@ -202,7 +202,7 @@ pub struct Heuristics {
 /// Past this many operations an evaluation dwarfs the sampler's own work.
 pub const DEAR_OPERATIONS: f64 = 2e5;
 /// Past this, trajectories are by far the best of the moves.
-const MANY_DIMENSIONS: usize = 48;
+pub const MANY_DIMENSIONS: usize = 48;
 /// Past this, a quadratic has more terms than a surrogate has values to spare.
 const MOST_EMULATED: usize = 24;
 

@@ -135,7 +135,10 @@ impl Findings {
         let (run, Self { tuning, records, evidence }) = (budget.run, self);
         for widest in SPACINGS {
             tuning.run(ensemble, layout, budget)?;
-            let Tuning { leaps, windows, has_settled, .. } = *tuning;
+            let Tuning { leaps, windows, has_settled, is_needless, .. } = *tuning;
+            if is_needless {
+                return Ok(Some("the long parameters hardly widen or narrow with the rest"));
+            }
             let state = if has_settled { "settled" } else { "still drifted" };
             let saw = format!("the chains {state} after {windows} fits");
             run.record("warm-up", saw, format!("take {leaps} leaps a trajectory"));

@@ -14,6 +14,7 @@ use super::fit::{Layout, Observation};
 use super::scale::Scale;
 use super::{Budget, CHAINS};
 use crate::api::error::Result;
+use crate::methods::guided::heuristics::MANY_DIMENSIONS;
 use crate::runtime::density::Density;
 
 const FIRST_STRIDE: f64 = 0.1;
@@ -45,6 +46,11 @@ const LOST: (f64, f64) = (15.0, 0.2);
 const UNRULY: f64 = 1.12;
 /// How often the last stride may be shortened, and by what.
 const SHORTENINGS: (usize, f64) = (4, 0.65);
+/// The [`flare`] under which a dense guide is several times as fast. Groups under a scale that only they
+/// inform give about 0.5 or more, and coefficients under a noise scale about 0.05.
+const LEAST_FLARE: f64 = 0.25;
+/// Twice what a trajectory takes under a guide that fits.
+const FEW_LEAPS: usize = 6;
 
 /// How far the warm-up has come.
 pub struct Tuning {
@@ -54,11 +60,20 @@ pub struct Tuning {
     pub leaps: usize,
     pub windows: usize,
     pub has_settled: bool,
+    /// Whether it stopped early, for a dense guide to take over.
+    pub is_needless: bool,
 }
 
 impl Default for Tuning {
     fn default() -> Self {
-        Self { duration: QUARTER_TURN, caution: 1.0, leaps: 0, windows: 0, has_settled: false }
+        Self {
+            duration: QUARTER_TURN,
+            caution: 1.0,
+            leaps: 0,
+            windows: 0,
+            has_settled: false,
+            is_needless: false,
+        }
     }
 }
 
@@ -91,6 +106,10 @@ impl Tuning {
             ensemble.density.run.progress("warming up", 1.0 - 0.85_f64.powi(self.windows as i32));
             steady = if self.window(ensemble, layout)? { steady + 1 } else { 0 };
             self.has_settled = self.windows >= WINDOWS.start && steady >= 2;
+            self.is_needless = budget.is_tentative && self.favours_a_dense_guide(ensemble);
+            if self.is_needless {
+                return Ok(());
+            }
             if self.windows + 1 == WINDOWS.start || self.has_settled {
                 let points = ensemble.chains.iter().flat_map(|chain| &chain.point);
                 ensemble.density.check_precision(&Vec::from_iter(points.copied()))?;
@@ -105,6 +124,18 @@ impl Tuning {
         }
         self.leaps = fix_stride(ensemble, self.duration, self.caution)?;
         Ok(())
+    }
+
+    /// Where there is no funnel. In few dimensions that is settled as soon as the guide follows the head,
+    /// and in more only if trajectories are long, as correlations make them.
+    fn favours_a_dense_guide(&self, ensemble: &Ensemble) -> bool {
+        let is_in_question = match ensemble.density.dimension() <= MANY_DIMENSIONS {
+            true => self.windows == WINDOWS.start / 2,
+            false => {
+                self.has_settled && leaps_in(self.duration, usual_stride(ensemble)) > FEW_LEAPS
+            }
+        };
+        is_in_question && flare(ensemble) < LEAST_FLARE
     }
 
     pub fn take_more_care(&mut self) {
@@ -184,6 +215,19 @@ fn scout(ensemble: &mut Ensemble, layout: &Layout) -> Result<Vec<Observation>> {
     }
     ensemble.necks = necks;
     ensemble.observe(&found)
+}
+
+/// The variance of a coordinate's log scale among the chains, summed over the coordinates: the nats that
+/// a guide of fixed scales would lose.
+fn flare(ensemble: &Ensemble) -> f64 {
+    let dimension = ensemble.density.dimension();
+    let (mut point, mut placing) = (vec![0.0; dimension], Placing::new(dimension));
+    let mut logs = vec![Vec::new(); dimension];
+    for chain in &ensemble.chains {
+        ensemble.arrow.to_point(&chain.position, &mut point, &mut placing);
+        logs.iter_mut().zip(&placing.scales).for_each(|(own, &scale)| own.push(libm::log(scale)));
+    }
+    logs.iter().map(|own| moments(own).1).sum()
 }
 
 /// Each chain has a stride of its own for now, so that none stays stuck where it started.
