@@ -20,6 +20,10 @@ use crate::methods::search::Basin;
 use crate::numeric::weights::{NEGLIGIBLE, normalise};
 use crate::proposal::symmetry::Domain;
 
+/// The particles of an exploration that are fitted to and moved in each round. A larger population is for
+/// the sake of its families, which only chains need.
+const MOST_HEARD: usize = 16_384;
+
 /// What is carried from one guide to the next.
 pub struct Refinement {
     /// Weighted to add up to about the number of independent points that they are worth.
@@ -83,6 +87,7 @@ impl Refinement {
 
     /// Takes in the population of an exploration, and its log Z.
     pub fn hear(&mut self, context: &Context, population: Particles, log_z: f64) {
+        let population = population.thinned(MOST_HEARD.max(2 * context.heuristics.width));
         self.witnesses.hear(population.clone(), log_z);
         let population = context.heuristics.narrowed(population, 2 * context.heuristics.island);
         let worth = (population.len() / 2).max(context.heuristics.island);

@@ -49,8 +49,8 @@ const SHORTENINGS: (usize, f64) = (4, 0.65);
 /// The [`flare`] under which a dense guide is several times as fast. Groups under a scale that only they
 /// inform give about 0.5 or more, and coefficients under a noise scale about 0.05.
 const LEAST_FLARE: f64 = 0.25;
-/// Twice what a trajectory takes under a guide that fits.
-const FEW_LEAPS: usize = 6;
+/// The most that a trajectory takes under a guide that fits.
+const FEW_LEAPS: usize = 4;
 
 /// How far the warm-up has come.
 pub struct Tuning {
@@ -106,7 +106,7 @@ impl Tuning {
             ensemble.density.run.progress("warming up", 1.0 - 0.85_f64.powi(self.windows as i32));
             steady = if self.window(ensemble, layout)? { steady + 1 } else { 0 };
             self.has_settled = self.windows >= WINDOWS.start && steady >= 2;
-            self.is_needless = budget.is_tentative && self.favours_a_dense_guide(ensemble);
+            self.is_needless = budget.is_tentative && self.favours_a_dense_guide(ensemble, layout);
             if self.is_needless {
                 return Ok(());
             }
@@ -128,14 +128,14 @@ impl Tuning {
 
     /// Where there is no funnel. In few dimensions that is settled as soon as the guide follows the head,
     /// and in more only if trajectories are long, as correlations make them.
-    fn favours_a_dense_guide(&self, ensemble: &Ensemble) -> bool {
+    fn favours_a_dense_guide(&self, ensemble: &Ensemble, layout: &Layout) -> bool {
         let is_in_question = match ensemble.density.dimension() <= MANY_DIMENSIONS {
             true => self.windows == WINDOWS.start / 2,
             false => {
                 self.has_settled && leaps_in(self.duration, usual_stride(ensemble)) > FEW_LEAPS
             }
         };
-        is_in_question && flare(ensemble) < LEAST_FLARE
+        is_in_question && flare(ensemble, layout) < LEAST_FLARE
     }
 
     pub fn take_more_care(&mut self) {
@@ -219,7 +219,7 @@ fn scout(ensemble: &mut Ensemble, layout: &Layout) -> Result<Vec<Observation>> {
 
 /// The variance of a coordinate's log scale among the chains, summed over the coordinates: the nats that
 /// a guide of fixed scales would lose.
-fn flare(ensemble: &Ensemble) -> f64 {
+fn flare(ensemble: &Ensemble, layout: &Layout) -> f64 {
     let dimension = ensemble.density.dimension();
     let (mut point, mut placing) = (vec![0.0; dimension], Placing::new(dimension));
     let mut logs = vec![Vec::new(); dimension];
@@ -227,7 +227,13 @@ fn flare(ensemble: &Ensemble) -> f64 {
         ensemble.arrow.to_point(&chain.position, &mut point, &mut placing);
         logs.iter_mut().zip(&placing.scales).for_each(|(own, &scale)| own.push(libm::log(scale)));
     }
-    logs.iter().map(|own| moments(own).1).sum()
+    // No child varies more than the head's scales do, so anything beyond that is noise of the fit.
+    let variance = |scale: &Arc<Scale>| {
+        let log = |chain: &Chain| scale.log(chain.point[scale.axis]).0;
+        moments(&Vec::from_iter(ensemble.chains.iter().map(log))).1
+    };
+    let most = layout.scales.iter().map(variance).sum::<f64>();
+    logs.iter().map(|own| moments(own).1.min(most)).sum()
 }
 
 /// Each chain has a stride of its own for now, so that none stays stuck where it started.
