@@ -26,7 +26,7 @@ use crate::api::report::{Report, Samples};
 #[cfg(feature = "gpu")]
 use crate::backend::gpu::Gpu;
 use crate::backend::kernels::{Anomalies, Call};
-use crate::backend::target::{Cost, Source, Target};
+use crate::backend::target::{Source, Target};
 use crate::model::{Collapsed, Parameters, Space};
 use crate::output::digits::grouped;
 use crate::runtime::checkpoint::Checkpoint;
@@ -436,7 +436,7 @@ fn record_finish(run: &Run, draws: usize) {
 
 /// Whether the host would take longer over `n` log densities than a GPU over much of the run.
 fn is_dear_to_repeat(engine: &Engine, n: usize) -> bool {
-    let is_cheap = matches!(engine.cost(), Cost::Operations(each) if each * (n as f64) < MOST_REPEATED_OPERATIONS);
+    let is_cheap = engine.cost().operations() * (n as f64) < MOST_REPEATED_OPERATIONS;
     engine.backend() == Backend::Gpu && !is_cheap
 }
 

@@ -84,7 +84,7 @@ pub struct Heuristics {
     /// Components of a guide. They cost about as much as a likelihood of a hundred rows.
     pub most_components: usize,
     /// The components of a product of mixtures. They share their pieces, so on a CPU they cost some
-    /// microseconds a point. A GPU would measure each in full.
+    /// microseconds a point, and a few megabytes. A GPU would measure each in full.
     pub most_products: usize,
     /// Components that are made whatever they gain: one, and more once a guide has proved poor, since
     /// the first cut through a star or a ring gains nothing.
@@ -367,9 +367,10 @@ impl Heuristics {
                 1000.0 + 2.0 * squared as f64,
                 (4000 + (40 * squared).min(12_000).max(2 * squared)) as f64,
             ),
+            // Fits cost no evaluations, so they take more points and go after smaller gains.
             split_gain: split_gain - 0.014,
             points_to_split: cheap.points_to_split.max(4000),
-            most_products: 900,
+            most_products: (260_000 / squared).min(900),
             slow_gain: 0.08,
             bridged_gain: 0.2,
             drift_steps: 2,

@@ -39,7 +39,7 @@ const LEAST_LEAD: f64 = 0.08;
 const WORTH_ALL_PEAKS: f64 = 0.25;
 /// How many times as far along a parent its stretched component reaches.
 const STRETCH: f64 = 2.5;
-/// Of the copies that hedge a poor fit. On fits of planets they cut the mass that it all but misses by a third.
+/// Of the copies that hedge a poor fit. They cut the mass that it all but misses by about a third.
 const HEDGE_WIDTH: f64 = 1.3;
 const HEDGE_SHARE: f64 = 0.15;
 
@@ -254,7 +254,7 @@ impl Fit {
     }
 }
 
-/// An eighth of the points, weighing 1, and the rest. In runs, since neighbours are often copies of one point.
+/// An eighth of the points, weighing 1, and the rest. In runs, since neighbours are often copies.
 fn held_out(particles: &Particles) -> (Particles, Particles) {
     let (held, seen): (Vec<_>, Vec<_>) = (0..particles.len()).partition(|row| row / 64 % 8 == 7);
     (particles.select(&held).weighing(1.0), particles.select(&seen))

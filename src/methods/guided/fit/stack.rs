@@ -1,5 +1,5 @@
 //! Further fits to the same points, added to a guide with the shares that held-out points give them
-//! (Smyth and Wolpert, 1999). They cost many components, so they are for when evaluations are all that counts.
+//! (Smyth and Wolpert, 1999). They cost many components, so they are for when only evaluations count.
 
 use super::{Training, dependence, held_out, mixture, product};
 use crate::backend::walk::Particles;
@@ -10,6 +10,8 @@ use crate::proposal::{Guide, Mixture};
 
 /// Beyond this, each block would get too few of the components.
 const MOST_BLOCKS: usize = 4;
+/// How many times the components of a joint fit a product must be allowed, to be worth trying.
+const LEAST_GROWTH: usize = 4;
 /// The share under which a fit is not worth its components.
 const LEAST_SHARE: f64 = 0.1;
 /// The least share of the guide that was there before, which alone has the peaks and the blanket.
@@ -22,7 +24,7 @@ const STEPS: usize = 30;
 /// Adds products of mixtures to a guide of at most `most` components that was fitted to these points.
 pub fn add_products(context: &mut Context, guide: &mut Guide, particles: &Particles, most: usize) {
     let Context { heuristics, periodic, generator, resolution, .. } = context;
-    if heuristics.most_products == 0 || particles.len() <= FEWEST_POINTS {
+    if heuristics.most_products <= LEAST_GROWTH * most || particles.len() <= FEWEST_POINTS {
         return;
     }
     let (held, mut seen) = held_out(particles);
