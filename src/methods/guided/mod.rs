@@ -185,8 +185,9 @@ impl State<'_> {
         let before = std::mem::take(&mut context.domain);
         let (heuristics, spent) = (&context.heuristics, run.evaluations());
         // The chains of a rough guide may have to start from it.
-        let affordable =
-            0.5 * heuristics.exploring_share * heuristics.patience / self.diagnostics.particle_cost;
+        let evaluations =
+            context.affordable((heuristics.exploring_share * heuristics.patience) as usize, 0.2);
+        let affordable = 0.5 * evaluations as f64 / self.diagnostics.particle_cost;
         let island = match self.refinement.needs_population() {
             true => heuristics
                 .largest_island
@@ -355,7 +356,8 @@ impl State<'_> {
             && self.peaks.basins.len() < 2;
         let (needed, weary) = (
             (is_curious || self.refinement.needs_population()) && !is_futile,
-            context.is_weary(0.4),
+            // The first check is worth more of the budget, since the run must warn without it.
+            context.is_weary(if is_first { 0.55 } else { 0.4 }),
         );
         diagnostics.unchecked |= needed && weary && is_first && estimate.is_rough;
         needed && !weary && diagnostics.explorations < heuristics.most_explorations
