@@ -211,12 +211,6 @@ impl<'a> Run<'a> {
             evaluations: self.evaluations() - before(|stage| stage.evaluations as f64) as u64,
             seconds: self.seconds() - before(|stage| stage.seconds),
         };
-        if std::env::var("DBG").is_ok() {
-            eprintln!(
-                "{:.1}s {} {} => {}",
-                record.seconds, record.evaluations, record.saw, record.decided
-            );
-        }
         ledger.stages.push(record.clone());
         drop(ledger);
         self.observer.stage(&record);
