@@ -70,6 +70,17 @@ impl Guide {
         assessed.iter().zip(log_jacobians).map(|((log_q, _), jacobian)| log_q - jacobian).collect()
     }
 
+    /// With only the components that are not products. Their weights are left as they were.
+    pub fn without_products(&self) -> Self {
+        let Mixture { freedom, components, periodic } = &self.mixture;
+        let components = components.iter().filter(|own| own.pieces.is_empty()).cloned().collect();
+        Self {
+            mixture: Mixture { freedom: *freedom, components, periodic: periodic.clone() },
+            transformation: self.transformation.clone(),
+            domain: self.domain.clone(),
+        }
+    }
+
     /// For each point, the component with the largest share of it.
     pub fn owners(&self, points: &[f64]) -> Vec<usize> {
         let positions = self.transformation.undo_rows(points, self.mixture.dimension()).0;

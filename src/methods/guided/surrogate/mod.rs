@@ -158,8 +158,7 @@ impl Surrogate {
             self.archive = self.archive.select(&Vec::from_iter(count - ARCHIVE..count));
         }
         guide.domain.fold_rows(&mut self.archive.points, density.dimension());
-        let mut guide = guide.clone();
-        guide.mixture.components.retain(|own| own.pieces.is_empty());
+        let guide = guide.without_products();
         let patches = guide.mixture.components.iter().map(|_| None).collect();
         let Self { archive, errors, extrapolates, .. } = self;
         View {
