@@ -12,7 +12,7 @@ use super::tape::{Machine, Tape};
 use crate::api::error::Result;
 use crate::backend::kernels::{Anomalies, Call, Denoised, HostDensity, ProposalBatch};
 use crate::numeric::simd::{
-    BLOCK, Block, LANES, Real, Stream, normals_from_bits, uniforms_from_bits, vectorize,
+    BLOCK, Block, LANES, Real, Stream, normals_from_bits, vectorize,
 };
 
 /// Fewer trajectories than this are cut into strands, so that every thread has work.
@@ -136,14 +136,15 @@ struct Proposer<'a, T> {
     streams: Vec<Stream>,
     segments: Vec<Segment<'a>>,
     noise: Vec<Block<T>>,
-    uniform: Block<T>,
+    /// Random, for the tests of acceptance.
+    bits: Block<T>,
 }
 
 impl<'a, T: Real> Proposer<'a, T> {
     fn new(plan: &'a Plan<'a>) -> Self {
         let zeros = Block::splat(T::ZERO);
         let (streams, segments, noise) = (Vec::new(), Vec::new(), vec![zeros; plan.dimension]);
-        Self { plan, streams, segments, noise, uniform: zeros }
+        Self { plan, streams, segments, noise, bits: zeros }
     }
 
     /// Draws a round's random numbers, and returns the lanes in use.
@@ -158,7 +159,7 @@ impl<'a, T: Real> Proposer<'a, T> {
         self.plan.segments(bundle, round, &mut self.segments);
         let (paired, odd) = self.noise.as_chunks_mut::<2>();
         for (stream, &Segment { first, end, .. }) in self.streams.iter_mut().zip(&self.segments) {
-            for block in paired.as_flattened_mut().iter_mut().chain([&mut self.uniform]) {
+            for block in paired.as_flattened_mut().iter_mut().chain([&mut self.bits]) {
                 stream.fill_bits(&mut block[first..end]);
             }
             if let [last] = odd {
@@ -169,7 +170,6 @@ impl<'a, T: Real> Proposer<'a, T> {
         for [radial, angular] in paired {
             normals_from_bits(&mut radial[..lanes], &mut angular[..lanes]);
         }
-        uniforms_from_bits(&mut self.uniform[..lanes]);
         lanes
     }
 
@@ -203,7 +203,7 @@ impl<'a, T: Real> Proposer<'a, T> {
 
     /// Tallies the round, and overwrites `log_density`.
     fn judge(&mut self, log_density: &mut [T], bundle: &mut Bundle, anomalies: &mut Anomalies) {
-        let Self { plan, segments, noise, uniform, .. } = self;
+        let Self { plan, segments, noise, bits, .. } = self;
         let ceiling = plan.batch.ceiling - plan.offset;
         let strands = bundle.tallies.iter_mut().zip(bundle.sums.chunks_mut(plan.dimension));
         vectorize(
@@ -211,8 +211,8 @@ impl<'a, T: Real> Proposer<'a, T> {
             || {
                 for ((tally, sums), segment) in strands.zip(segments.iter()) {
                     let Segment { centre, first, count, end } = *segment;
-                    let (log_density, uniform) =
-                        (&mut log_density[first..end], &mut uniform[first..end]);
+                    let (log_density, bits) =
+                        (&mut log_density[first..end], &mut bits[first..end]);
                     log_density[count..].fill(T::NEG_INFINITY);
                     screen_lanes(anomalies, log_density, |lane| {
                         let coordinate = |j: usize| {
@@ -221,7 +221,7 @@ impl<'a, T: Real> Proposer<'a, T> {
                         };
                         (0..plan.dimension).map(coordinate).collect()
                     });
-                    tally.take(sums, ceiling, Proposals { log_density, uniform, noise, first });
+                    tally.take(sums, ceiling, Proposals { log_density, bits, noise, first });
                 }
             },
         );

@@ -2,7 +2,7 @@
 
 use crate::numeric::simd::exponential::exp_negative;
 use crate::numeric::simd::horizontal::{dot, largest};
-use crate::numeric::simd::{BLOCK, Block, Real};
+use crate::numeric::simd::{BLOCK, Block, Real, positive_fraction};
 
 /// Goes with a row of sums of ξ: over the accepted proposals if there are any, and until then over
 /// all of them, weighted by exp(log density - `highest`).
@@ -18,7 +18,8 @@ pub struct Tally {
 pub struct Proposals<'a, T> {
     /// Screened; -inf in spare lanes.
     pub log_density: &'a mut [T],
-    pub uniform: &'a mut [T],
+    /// Random, for the tests.
+    pub bits: &'a mut [T],
     /// ξ for each coordinate, from lane `first` on.
     pub noise: &'a [Block<T>],
     pub first: usize,
@@ -27,35 +28,40 @@ pub struct Proposals<'a, T> {
 impl Tally {
     pub const EMPTY: Self = Self { accepted: 0, highest: f64::NEG_INFINITY, weight: 0.0 };
 
-    /// Overwrites the proposals' log densities and uniforms.
+    /// Overwrites the proposals' log densities and bits.
     #[inline(always)]
     pub fn take<T: Real>(&mut self, sums: &mut [f64], ceiling: f64, proposals: Proposals<T>) {
-        let Proposals { log_density, uniform, noise, first } = proposals;
-        let highest = self.highest.max(largest(log_density).to_f64());
-        if highest == f64::NEG_INFINITY {
-            return;
-        }
+        let Proposals { log_density, bits, noise, first } = proposals;
+        let highest = self.highest.larger(largest(log_density).to_f64());
         let before = std::mem::replace(&mut self.highest, highest);
-        // One exponential serves both the test and the weight: a proposal above the ceiling is
-        // accepted for sure, and then no weight is needed.
-        let reference = T::from_f64(highest.min(ceiling));
-        let chance = exp_negative(T::from_f64(reference.to_f64() - ceiling));
         let mut accepted = 0;
-        for (value, uniform) in log_density.iter_mut().zip(uniform.iter_mut()) {
-            let weight = exp_negative((*value - reference).smaller(T::ZERO));
-            let accepts = *uniform < weight * chance;
-            accepted += u32::from(accepts);
-            (*value, *uniform) = (weight, if accepts { T::ONE } else { T::ZERO });
-        }
-        let (weights, kept) = match (self.accepted, accepted) {
-            (0, 0) => {
+        let (weights, kept) = if self.accepted > 0 {
+            // No weight is needed any more, so nothing waits for the highest.
+            let ceiling = T::from_f64(ceiling);
+            for (value, bits) in log_density.iter().zip(bits.iter_mut()) {
+                *bits = verdict(*bits, exp_negative((*value - ceiling).smaller(T::ZERO)));
+                accepted += u32::from(*bits > T::ZERO);
+            }
+            (&*bits, 1.0)
+        } else if highest > f64::NEG_INFINITY {
+            // One exponential serves both the test and the weight: a proposal above the ceiling is
+            // accepted for sure, and then no weight is needed.
+            let reference = T::from_f64(highest.min(ceiling));
+            let chance = exp_negative(T::from_f64(reference.to_f64() - ceiling));
+            for (value, bits) in log_density.iter_mut().zip(bits.iter_mut()) {
+                *value = exp_negative((*value - reference).smaller(T::ZERO));
+                *bits = verdict(*bits, *value * chance);
+                accepted += u32::from(*bits > T::ZERO);
+            }
+            if accepted > 0 {
+                (&*bits, 0.0)
+            } else {
                 let shrink = exp_negative(before - highest);
                 self.weight = self.weight * shrink + dot(log_density, &[T::ONE; BLOCK]).to_f64();
                 (&*log_density, shrink)
             }
-            (0, _) => (&*uniform, 0.0),
-            (_, 0) => return,
-            _ => (&*uniform, 1.0),
+        } else {
+            return;
         };
         self.accepted += accepted;
         for (sum, noise) in sums.iter_mut().zip(noise) {
@@ -78,4 +84,10 @@ impl Tally {
             *sum = own * *sum + others * other_sum;
         }
     }
+}
+
+/// 1 with this chance, and otherwise 0.
+#[inline(always)]
+fn verdict<T: Real>(bits: T, chance: T) -> T {
+    T::select(positive_fraction(bits) <= chance, T::ONE, T::ZERO)
 }

@@ -23,4 +23,4 @@ pub use block::{BLOCK, Block, LANES};
 pub use checked::Checked;
 pub use dispatch::{level, vectorize};
 pub use real::Real;
-pub use stream::{Stream, normals_from_bits, uniforms_from_bits};
+pub use stream::{Stream, normals_from_bits, positive_fraction};

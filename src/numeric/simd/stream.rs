@@ -74,7 +74,7 @@ impl Stream {
         uniforms_from_bits(out);
     }
 
-    /// For [`normals_from_bits`] or [`uniforms_from_bits`], which can serve many streams at once.
+    /// For [`normals_from_bits`] or [`positive_fraction`], which can serve many streams at once.
     pub fn fill_bits<T: Real>(&mut self, out: &mut [T]) {
         self.fill_words(bytemuck::cast_slice_mut(out));
     }
@@ -124,7 +124,7 @@ pub fn normals_from_bits<T: Real>(radial: &mut [T], angular: &mut [T]) {
     );
 }
 
-pub fn uniforms_from_bits<T: Real>(lanes: &mut [T]) {
+fn uniforms_from_bits<T: Real>(lanes: &mut [T]) {
     vectorize(
         #[inline(always)]
         move || {
@@ -140,7 +140,7 @@ const WORD: f64 = (1u64 << 31) as f64;
 
 /// In (0, 1], from the top 31 bits of each word.
 #[inline(always)]
-fn positive_fraction<T: Real>(bits: T) -> T {
+pub fn positive_fraction<T: Real>(bits: T) -> T {
     let (high, low) = bits.words();
     let rest = if T::SINGLE {
         T::from_f64(0.5 / WORD)
