@@ -4,7 +4,8 @@
 //! replaced by -inf and noted in [`Call::anomalies`]. A kernel's output depends on its arguments
 //! alone, never on the thread count.
 
-use super::walk::{Particles, Tally, Walk};
+use super::ascent::{Ascent, Climber};
+use super::walk::{Particles, Party, Tally, Walk};
 use crate::api::error::{Result, Stop};
 use crate::numeric::simd::layout::{store, zeros};
 use crate::numeric::simd::{BLOCK, Block};
@@ -36,6 +37,16 @@ pub trait Kernels: Send + Sync {
 
     /// Takes each particle through the steps, and says what each step did.
     fn walk(&self, call: &mut Call, walk: &Walk, particles: &mut Particles) -> Result<Vec<Tally>>;
+
+    /// The same for several walks, which a GPU does with one readback.
+    fn walk_each(&self, call: &mut Call, parties: &mut [Party]) -> Result<Vec<Vec<Tally>>> {
+        parties.iter_mut().map(|(walk, particles)| self.walk(call, walk, particles)).collect()
+    }
+
+    /// Takes each climber uphill.
+    fn ascend(&self, call: &mut Call, ascent: &Ascent, climbers: &mut [Climber]) -> Result<()> {
+        ascent.run(|points| self.evaluate(call, points), climbers)
+    }
 
     /// The rows that a call needs to keep the processor busy, if that is many.
     fn width(&self) -> usize {

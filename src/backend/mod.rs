@@ -1,5 +1,6 @@
 //! Where a density is evaluated: the contract in [`kernels`], and those who keep it.
 
+pub mod ascent;
 pub mod closure;
 #[cfg(test)]
 mod conformance;

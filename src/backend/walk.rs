@@ -14,7 +14,7 @@ pub const MOST_DISTANCE: f64 = 4.0;
 ///
 /// Before each step a particle's log weight gains the rise in β times log(density / base), as in
 /// annealed importance sampling (Neal, 2001).
-#[derive(Debug)]
+#[derive(Clone, Copy, Debug)]
 pub struct Walk<'a> {
     pub guide: &'a Guide,
     /// It is flat along angles, and the domain's group must leave it unchanged.
@@ -31,6 +31,9 @@ pub struct Walk<'a> {
     pub steps: &'a [Step],
     pub key: u64,
 }
+
+/// A walk, and the particles that take it.
+pub type Party<'a> = (Walk<'a>, &'a mut Particles);
 
 impl Walk<'_> {
     pub fn has_trajectories(&self) -> bool {

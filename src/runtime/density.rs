@@ -7,12 +7,13 @@ use rand::RngExt;
 use rayon::prelude::*;
 
 use crate::api::error::{Error, Result, Stop};
+use crate::backend::ascent::{Ascent, Climber};
 use crate::backend::cpu::CpuKernels;
 use crate::backend::kernels::{
     Anomalies, Call, Columns, Denoised, Draws, Gradients, HostDensity, Kernels, ProposalBatch,
 };
 use crate::backend::target::Cost;
-use crate::backend::walk::{Particles, Tally, Walk, evaluations};
+use crate::backend::walk::{Party, Tally, evaluations};
 use crate::model::{Collapsed, Coordinate, Parameters, Space};
 use crate::proposal::Guide;
 use crate::runtime::run::Run;
@@ -161,23 +162,40 @@ impl<'a> Density<'a> {
         self.kernels.width()
     }
 
-    /// The CPU's, if a call cannot fill the GPU and would be done before it had come back from there.
-    /// Each of its rows takes so many evaluations, each with so many operations besides.
-    fn kernels_for(&self, rows: usize, evaluations: usize, more: usize) -> Result<&dyn Kernels> {
-        let work = (rows * evaluations) as f64 * (self.cost().operations() + more as f64);
-        if rows >= self.width() || work > ROUND_TRIP {
-            return Ok(self.kernels);
+    /// Whether a GPU would take so many evaluations at once.
+    pub fn goes_to_gpu(&self, rows: usize) -> bool {
+        self.width() > 0 && !self.is_slight(rows, self.work(rows, 0))
+    }
+
+    /// Of evaluations that each take `more` operations besides.
+    fn work(&self, evaluations: usize, more: usize) -> f64 {
+        evaluations as f64 * (self.cost().operations() + more as f64)
+    }
+
+    /// Whether a call cannot fill the GPU, and the CPU would be done before it had come back from there.
+    fn is_slight(&self, rows: usize, work: f64) -> bool {
+        rows < self.width() && work <= ROUND_TRIP
+    }
+
+    fn kernels_for(&self, rows: usize, work: f64) -> Result<&dyn Kernels> {
+        match self.is_slight(rows, work) {
+            true => Ok(self.run.evaluator.precise_kernels(self.space)?.unwrap_or(self.kernels)),
+            false => Ok(self.kernels),
         }
-        Ok(self.run.evaluator.precise_kernels(self.space)?.unwrap_or(self.kernels))
+    }
+
+    /// For one evaluation of each row.
+    fn kernels_for_rows(&self, rows: usize) -> Result<&dyn Kernels> {
+        self.kernels_for(rows, self.work(rows, 0))
     }
 
     pub fn evaluate(&self, points: &[f64]) -> Result<Vec<f64>> {
-        let kernels = self.kernels_for(self.rows(points) as usize, 1, 0)?;
+        let kernels = self.kernels_for_rows(self.rows(points) as usize)?;
         self.query(self.rows(points), |call| kernels.evaluate(call, points))
     }
 
     pub fn scan(&self, points: &Columns) -> Result<Vec<f64>> {
-        let kernels = self.kernels_for(points.count, 1, 0)?;
+        let kernels = self.kernels_for_rows(points.count)?;
         self.query(points.count as u64, |call| kernels.scan(call, points))
     }
 
@@ -203,7 +221,7 @@ impl<'a> Density<'a> {
     /// For trajectories, which may run off to where the density's faults are of no concern.
     pub fn differentiate_afar(&self, points: &[f64]) -> Result<Gradients> {
         self.run.charge(self.rows(points))?;
-        let kernels = self.kernels_for(self.rows(points) as usize, 1, 0)?;
+        let kernels = self.kernels_for_rows(self.rows(points) as usize)?;
         Ok(self.attend(&|| self.run.halt(), |call| kernels.differentiate(call, points))?.0)
     }
 
@@ -216,11 +234,23 @@ impl<'a> Density<'a> {
         self.query(count as u64, |call| self.kernels.draw(call, guide, count, key))
     }
 
-    pub fn walk(&self, walk: &Walk, particles: &mut Particles) -> Result<Vec<Tally>> {
-        let (rows, each) = (particles.log_density.len(), evaluations(walk.steps));
-        let of_guide = walk.guide.mixture.components.len() * self.dimension().pow(2);
-        let kernels = self.kernels_for(rows, each, of_guide)?;
-        self.query((rows * each) as u64, |call| kernels.walk(call, walk, particles))
+    pub fn walk(&self, parties: &mut [Party]) -> Result<Vec<Vec<Tally>>> {
+        let (mut widest, mut count, mut work) = (0, 0, 0.0);
+        for (walk, particles) in &*parties {
+            let rows = particles.log_density.len();
+            let own = rows * evaluations(walk.steps);
+            work += self.work(own, walk.guide.mixture.components.len() * self.dimension().pow(2));
+            (widest, count) = (widest.max(rows), count + own);
+        }
+        let kernels = self.kernels_for(widest, work)?;
+        self.query(count as u64, |call| kernels.walk_each(call, parties))
+    }
+
+    pub fn ascend(&self, ascent: &Ascent, climbers: &mut [Climber]) -> Result<()> {
+        let stencils = climbers.len() * 2 * self.dimension();
+        let kernels = self.kernels_for(stencils, self.work(stencils * ascent.steps, 0))?;
+        let count = climbers.len() * ascent.evaluations();
+        self.query(count as u64, |call| kernels.ascend(call, ascent, climbers))
     }
 
     /// Runs a kernel on other `values` than the density's. Only what they ask of it is counted.

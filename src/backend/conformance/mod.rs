@@ -24,6 +24,7 @@ macro_rules! on_every_backend {
     )+};
 }
 
+mod ascent;
 pub mod builder;
 mod denoise;
 mod draw;

@@ -11,9 +11,7 @@ use super::tally::{Proposals, Tally};
 use super::tape::{Machine, Tape};
 use crate::api::error::Result;
 use crate::backend::kernels::{Anomalies, Call, Denoised, HostDensity, ProposalBatch};
-use crate::numeric::simd::{
-    BLOCK, Block, LANES, Real, Stream, normals_from_bits, vectorize,
-};
+use crate::numeric::simd::{BLOCK, Block, LANES, Real, Stream, normals_from_bits, vectorize};
 
 /// Fewer trajectories than this are cut into strands, so that every thread has work.
 const ENOUGH_STRANDS: usize = 256;
@@ -211,8 +209,7 @@ impl<'a, T: Real> Proposer<'a, T> {
             || {
                 for ((tally, sums), segment) in strands.zip(segments.iter()) {
                     let Segment { centre, first, count, end } = *segment;
-                    let (log_density, bits) =
-                        (&mut log_density[first..end], &mut bits[first..end]);
+                    let (log_density, bits) = (&mut log_density[first..end], &mut bits[first..end]);
                     log_density[count..].fill(T::NEG_INFINITY);
                     screen_lanes(anomalies, log_density, |lane| {
                         let coordinate = |j: usize| {

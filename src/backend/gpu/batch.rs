@@ -48,6 +48,17 @@ impl<'a> Job<'a> {
         lay_out: impl Fn(&mut Arena, usize) -> T,
         record: impl Fn(&mut Batch<'a>, &T, Range<usize>) -> Result<()>,
     ) -> Result<Vec<(T, Output)>> {
+        self.read_back(self.send(count, most, lay_out, record)?)
+    }
+
+    /// The same, but for the readback, which several jobs on one device may share.
+    pub fn send<T>(
+        self,
+        count: usize,
+        most: usize,
+        lay_out: impl Fn(&mut Arena, usize) -> T,
+        record: impl Fn(&mut Batch<'a>, &T, Range<usize>) -> Result<()>,
+    ) -> Result<Vec<(T, Sent)>> {
         if count == 0 {
             return Ok(Vec::new());
         }
@@ -62,8 +73,12 @@ impl<'a> Job<'a> {
                 record(&mut batch, &tables, rows.clone())?;
                 sent.push((tables, batch.finish(arena.results, rows)?));
             }
-            self.read_back(sent)
+            Ok(sent)
         })
+    }
+
+    pub fn read_back<T>(&self, sent: Vec<(T, Sent)>) -> Result<Vec<(T, Output)>> {
+        if sent.is_empty() { Ok(Vec::new()) } else { self.gpu.guarded(|| self.map_and_read(sent)) }
     }
 
     fn rows_that_fit<T>(&self, lay_out: impl Fn(&mut Arena, usize) -> T) -> usize {
@@ -75,7 +90,7 @@ impl<'a> Job<'a> {
         self.gpu.profile.batch_words.saturating_sub(fixed) / (one - fixed)
     }
 
-    fn read_back<T>(&self, sent: Vec<(T, Sent)>) -> Result<Vec<(T, Output)>> {
+    fn map_and_read<T>(&self, sent: Vec<(T, Sent)>) -> Result<Vec<(T, Output)>> {
         let map = |(_, batch): &(T, Sent)| {
             let mapped = Arc::new(OnceLock::new());
             let answer = mapped.clone();
@@ -266,7 +281,7 @@ impl<'a> Batch<'a> {
 }
 
 /// A batch whose results are on their way to `staging`.
-struct Sent {
+pub struct Sent {
     staging: wgpu::Buffer,
     results: Vec<Table>,
     rows: Range<usize>,

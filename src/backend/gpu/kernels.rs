@@ -2,6 +2,7 @@
 
 use std::sync::OnceLock;
 
+use super::ascent::AscentKernels;
 use super::denoise::Denoiser;
 use super::device::Gpu;
 use super::evaluate::Evaluator;
@@ -9,8 +10,9 @@ use super::guide::GuideKernels;
 use super::plan::Cuts;
 use super::{draw, walk};
 use crate::api::error::Result;
+use crate::backend::ascent::{Ascent, Climber};
 use crate::backend::kernels::{Call, Denoised, Draws, Gradients, Kernels, ProposalBatch};
-use crate::backend::walk::{Particles, Tally, Walk};
+use crate::backend::walk::{Particles, Party, Tally, Walk};
 use crate::formula::gradient::slopes_only;
 use crate::formula::program::{GradientProgram, Program};
 use crate::proposal::Guide;
@@ -20,6 +22,7 @@ pub struct GpuKernels {
     pub(super) evaluator: Evaluator,
     pub(super) denoiser: Denoiser,
     pub(super) guided: GuideKernels,
+    pub(super) climbing: AscentKernels,
     cuts: Cuts,
     differentiator: GradientProgram,
     /// With the value, and without it.
@@ -41,6 +44,7 @@ impl GpuKernels {
         let evaluator = Evaluator::new(gpu, program, cuts)?;
         let (denoiser, guided) = (Denoiser::new(&evaluator), GuideKernels::new(&evaluator));
         Ok(Self {
+            climbing: AscentKernels::new(&evaluator),
             evaluator,
             denoiser,
             guided,
@@ -88,7 +92,16 @@ impl Kernels for GpuKernels {
     }
 
     fn walk(&self, call: &mut Call, walk: &Walk, particles: &mut Particles) -> Result<Vec<Tally>> {
-        let slopes = walk.has_trajectories().then(|| self.gradient(false)).transpose()?;
-        walk::run((&self.evaluator, slopes), &self.guided, call, walk, particles)
+        Ok(self.walk_each(call, &mut [(*walk, particles)])?.concat())
+    }
+
+    fn walk_each(&self, call: &mut Call, parties: &mut [Party]) -> Result<Vec<Vec<Tally>>> {
+        let flies = parties.iter().any(|(walk, _)| walk.has_trajectories());
+        let slopes = flies.then(|| self.gradient(false)).transpose()?;
+        walk::run((&self.evaluator, slopes), &self.guided, call, parties)
+    }
+
+    fn ascend(&self, call: &mut Call, ascent: &Ascent, climbers: &mut [Climber]) -> Result<()> {
+        self.climbing.run(&self.evaluator, call, ascent, climbers)
     }
 }

@@ -1,6 +1,7 @@
 //! The GPU back end: WGSL kernels in single precision, on Vulkan, Metal or Direct3D 12.
 
 mod adapter;
+mod ascent;
 mod batch;
 mod cost;
 mod denoise;

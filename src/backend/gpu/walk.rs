@@ -1,6 +1,6 @@
 //! The host's side of `walk.wgsl`.
 
-use super::batch::{Batch, Output};
+use super::batch::{Batch, Output, Sent};
 use super::cost::MAX_PASSES;
 use super::evaluate::{Evaluation, Evaluator, NOTHING};
 use super::flight::Flight;
@@ -11,7 +11,7 @@ use super::packer::Packer;
 use super::pairs;
 use crate::api::error::Result;
 use crate::backend::kernels::{Call, Reference};
-use crate::backend::walk::{Base, Move, Particles, Tally, Walk};
+use crate::backend::walk::{Base, Move, Particles, Party, Tally, Walk};
 
 /// The steps that one dispatch tallies, so that tallies add few dispatches and little memory.
 pub const TRAIL: usize = 32;
@@ -75,7 +75,7 @@ shared_struct! {
 }
 
 struct Walker<'a> {
-    walk: &'a Walk<'a>,
+    walk: Walk<'a>,
     guide: DeviceGuide<'a>,
     /// Without its tables.
     args: WalkArgs,
@@ -94,34 +94,25 @@ pub fn run(
     (evaluator, slopes): (&Evaluator, Option<&Evaluator>),
     kernels: &GuideKernels,
     call: &mut Call,
-    walk: &Walk,
-    particles: &mut Particles,
-) -> Result<Vec<Tally>> {
-    let walker = Walker::new(evaluator, slopes, kernels, walk)?;
-    let count = particles.log_density.len();
-    // An anomaly's serial number must fit in a word, and a strand in one invocation.
-    let most = (u32::MAX as usize / walk.steps.len().max(1)).min(STRANDS * MAX_PASSES as usize);
-    let lay_out = |arena: &mut Arena, rows| walker.lay_out(arena, rows);
-    let outputs =
-        walker.guide.job(call.halt).run(count, most, lay_out, |batch, tables, rows| {
-            let args = GuideArgs { first_particle: rows.start as u32, ..tables.0 };
-            batch.upload(tables.1[0].settings, call.settings, 0);
-            batch.upload(args.current.points, &particles.points, rows.start);
-            batch.fill(args.current.log_density, |row, half| {
-                let value = evaluator.to_device(particles.log_density[rows.start + row]);
-                pairs::split(value)[half].to_bits()
-            });
-            walker.record(batch, args, tables.1)
-        })?;
-
-    particles.log_base.resize(count, 0.0);
-    let mut tallies = vec![Tally::default(); walk.steps.len()];
-    for ((args, _), output) in outputs {
-        walker.download(&output, &args, particles);
+    parties: &mut [Party],
+) -> Result<Vec<Vec<Tally>>> {
+    let (mut walkers, mut sent, mut tallies) = (Vec::new(), Vec::new(), Vec::new());
+    for (party, (walk, particles)) in parties.iter_mut().enumerate() {
+        let slopes = slopes.filter(|_| walk.has_trajectories());
+        let walker = Walker::new(evaluator, slopes, kernels, *walk)?;
+        let batches = walker.send(call, particles)?.into_iter();
+        sent.extend(batches.map(|((args, _), batch)| ((party, args), batch)));
+        walkers.push(walker);
+        particles.log_base.resize(particles.log_density.len(), 0.0);
+        tallies.push(vec![Tally::default(); walk.steps.len()]);
+    }
+    for ((party, args), output) in evaluator.job(call.halt).read_back(sent)? {
+        let particles = &mut *parties[party].1;
+        walkers[party].download(&output, &args, particles);
         call.anomalies.absorb(output.witnessed(args.walk.witnesses));
         let sums = output.table(args.walk.tallies);
-        let mean = |row: usize| sums.row(row).sum::<f64>() / count as f64;
-        for (number, tally) in tallies.iter_mut().enumerate() {
+        let mean = |row: usize| sums.row(row).sum::<f64>() / particles.log_density.len() as f64;
+        for (number, tally) in tallies[party].iter_mut().enumerate() {
             tally.accepted += mean(2 * number);
             tally.distance += mean(2 * number + 1) / evaluator.dimension as f64;
         }
@@ -134,7 +125,7 @@ impl<'a> Walker<'a> {
         evaluator: &'a Evaluator,
         slopes: Option<&'a Evaluator>,
         kernels: &'a GuideKernels,
-        walk: &'a Walk,
+        walk: Walk<'a>,
     ) -> Result<Self> {
         let (Reference { centre, scale }, periodic) =
             (walk.reference, &walk.guide.mixture.periodic);
@@ -160,6 +151,24 @@ impl<'a> Walker<'a> {
             .map(|slopes| Flight { slopes, metric: packer.triangle(walk.metric, periodic.len()) });
         let guide = DeviceGuide::new(evaluator, kernels, walk.guide, packer)?;
         Ok(Self { walk, guide, args, base, log_constant, proposals, flight })
+    }
+
+    fn send(&self, call: &Call, particles: &Particles) -> Result<Vec<(Tables, Sent)>> {
+        let (count, evaluator) = (particles.log_density.len(), self.guide.evaluator);
+        // An anomaly's serial number must fit in a word, and a strand in one invocation.
+        let most =
+            (u32::MAX as usize / self.walk.steps.len().max(1)).min(STRANDS * MAX_PASSES as usize);
+        let lay_out = |arena: &mut Arena, rows| self.lay_out(arena, rows);
+        self.guide.job(call.halt).send(count, most, lay_out, |batch, tables, rows| {
+            let args = GuideArgs { first_particle: rows.start as u32, ..tables.0 };
+            batch.upload(tables.1[0].settings, call.settings, 0);
+            batch.upload(args.current.points, &particles.points, rows.start);
+            batch.fill(args.current.log_density, |row, half| {
+                let value = evaluator.to_device(particles.log_density[rows.start + row]);
+                pairs::split(value)[half].to_bits()
+            });
+            self.record(batch, args, tables.1)
+        })
     }
 
     fn lay_out(&self, arena: &mut Arena, rows: usize) -> Tables {

@@ -57,7 +57,7 @@ impl Bridge {
         }
         let mut scouts = bridge
             .draw(context, context.affordable(SCOUTS * length, 0.1).div_ceil(length).max(1))?;
-        let stride = (length / 16).clamp(2, 64);
+        let stride = (length / context.heuristics.bridge_stages).clamp(2, 64);
         let pace = (*span * stride as f64 / length as f64).min(1.0);
         let (mut beta, mut covered) = (0.0, 0.0);
         // Trajectories that did not pay at the far end would not on the way.

@@ -158,6 +158,15 @@ impl<'a> Context<'a> {
         to.fold_rows(points, self.dimension());
     }
 
+    /// The copy that stands for all the peak's copies, whatever the present domain.
+    pub fn first_copy(&self, mut basin: Basin) -> Basin {
+        self.wrap(basin.centre.as_mut_slice());
+        for options in &self.foldings {
+            basin = basin.image(&options[0].folding_element(basin.centre.as_slice()));
+        }
+        basin
+    }
+
     pub fn fold_basin(&self, basin: &Basin) -> Basin {
         match self.domain.is_everything() {
             true => basin.clone(),

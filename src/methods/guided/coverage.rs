@@ -113,14 +113,19 @@ impl Coverage {
         let mut refolded = particles.clone();
         context.refold(&mut refolded.points, domain, &self.guide.domain);
         refolded.log_base = self.guide.log_density(&refolded.points);
+        self.shortfall_of_walkers(&refolded, redundancy)
+    }
+
+    /// The same for points that have walked under this guide, and so carry its density.
+    pub fn shortfall_of_walkers(&self, particles: &Particles, redundancy: f64) -> Shortfall {
         let mut weights = particles.weights();
-        let ratios = weights.iter_mut().zip(refolded.log_ratios());
+        let ratios = weights.iter_mut().zip(particles.log_ratios());
         ratios.filter(|(_, ratio)| *ratio <= self.ceiling).for_each(|(weight, _)| *weight = 0.0);
         let chance = (self.expected / self.size + redundancy * dot(&weights, &weights)).sqrt();
         let share = (weights.iter().sum::<f64>() - self.expected - 2.0 * chance).max(0.0);
         Shortfall {
             share,
-            axes: if share > 0.0 { refolded.outlying_axes(&weights) } else { Vec::new() },
+            axes: if share > 0.0 { particles.outlying_axes(&weights) } else { Vec::new() },
         }
     }
 }

@@ -88,8 +88,12 @@ pub fn drift(
             (steps, worth) = (steps.min(few), worth.max(0.5 * moved.len() as f64));
         }
     }
-    for done in (0..steps).step_by(6) {
-        let steps = mover.plan_drift(context, &shapes.guide, 1.0, (steps - done).min(6));
+    if steps == 0 {
+        moved.log_base = shapes.guide.log_density(&moved.points);
+    }
+    let stride = context.heuristics.drift_stride;
+    for done in (0..steps).step_by(stride) {
+        let steps = mover.plan_drift(context, &shapes.guide, 1.0, (steps - done).min(stride));
         let tallies = shapes.walk(context, Base::Guide, 1.0, &steps, &mut moved)?;
         mover.learn(context, &steps, &tallies);
     }

@@ -66,6 +66,8 @@ pub struct Heuristics {
     pub stride: usize,
     /// Temperatures from one fresh fit to the next. Between them the fit follows by EM.
     pub refit_interval: usize,
+    /// Temperatures from one tuning of trajectories to the next; twice as many while they are of no use.
+    pub tuning_interval: usize,
     /// The share of local moves to accept: near the optimum of Roberts, Gelman and Gilks (1997).
     pub acceptance: f64,
     /// The same for trajectories: above the optimum of 0.65, for the sake of stiff places.
@@ -168,6 +170,8 @@ pub struct Heuristics {
     pub least_screened: f64,
     /// Steps that look for mass beyond the guide, from the draws of a pilot run.
     pub drift_steps: usize,
+    /// Those between two adjustments of the moves.
+    pub drift_stride: usize,
     /// The β of the particles that seek where the guide is thinnest, and their weight in the next fit.
     pub scouts_beta: f64,
     pub scouts_share: f64,
@@ -186,6 +190,8 @@ pub struct Heuristics {
     pub witnesses_share: (f64, f64),
     /// The steps of the shortest bridge. Fewer move too few particles to help.
     pub first_length: usize,
+    /// The stretches in which a bridge is laid out, each from what the last one showed.
+    pub bridge_stages: usize,
     /// How far tempering's rough log Z may lie from the final one.
     pub tempering_slack: f64,
     /// How far it may fall short, and its particles still start chains.
@@ -205,18 +211,46 @@ pub const DEAR_OPERATIONS: f64 = 2e5;
 pub const MANY_DIMENSIONS: usize = 48;
 /// Past this, a quadratic has more terms than a surrogate has values to spare.
 const MOST_EMULATED: usize = 24;
+/// Under this, tempering loses narrow modes that all its further steps do not find again.
+const LEAST_RETENTION: f64 = 0.3;
+/// The most times its usual steps that a temperature takes on a GPU.
+const MOST_LEISURE: f64 = 3.0;
 
 impl Heuristics {
     pub fn new(density: &Density) -> Self {
+        let usual = Self::preset(density);
         // A quarter more, for those that turn out to have no density or are dismissed.
-        let (usual, width) =
-            (Self::preset(density), (density.width() * 5 / 4).next_multiple_of(256));
+        match (density.width() * 5 / 4).next_multiple_of(256) {
+            0 => usual,
+            width => usual.widened(width),
+        }
+    }
+
+    /// For a GPU, where particles and steps are cheap, and it is the host's turns that count.
+    fn widened(self, width: usize) -> Self {
+        let surplus = (width as f64 / (2 * self.island) as f64).max(1.0);
+        // Where the surplus shows steps to be cheap, each temperature gets more of them, and so may lie
+        // further from the last.
+        let leisure = libm::pow(surplus, 0.4).min(MOST_LEISURE);
+        let mixing = |usual: f64| usual * libm::pow(leisure, 0.4);
+        let steps = |usual: usize| (leisure * usual as f64) as usize;
         Self {
             width,
-            most_products: if width > 0 { 0 } else { usual.most_products },
-            patience: usual.patience * (width as f64 / (2 * usual.island) as f64).max(1.0),
-            fewest_chains: usual.fewest_chains.max(width),
-            ..usual
+            retention: (self.retention / leisure).max(LEAST_RETENTION),
+            mixing: mixing(self.mixing),
+            most_steps: steps(self.most_steps),
+            thorough: (mixing(self.thorough.0), steps(self.thorough.1)),
+            most_trajectories: (
+                leisure.sqrt() * self.most_trajectories.0,
+                self.most_trajectories.1,
+            ),
+            tuning_interval: 5,
+            drift_stride: 24,
+            bridge_stages: 4,
+            most_products: 0,
+            patience: self.patience * surplus,
+            fewest_chains: self.fewest_chains.max(width),
+            ..self
         }
     }
 
@@ -263,6 +297,7 @@ impl Heuristics {
             thorough: (1.0, most_steps),
             stride: 4,
             refit_interval: 2 + dimension / 16,
+            tuning_interval: 3,
             acceptance: 0.3,
             leap_acceptance: 0.8,
             most_leaps: 256,
@@ -313,9 +348,11 @@ impl Heuristics {
             least_sample: 2500.0,
             least_screened: 900.0,
             drift_steps: 6,
+            drift_stride: 6,
             escaped_share: 0.02,
             witnesses_share: (0.2, 0.6),
             first_length: 16,
+            bridge_stages: 16,
             scouts_beta: 1.7,
             scouts_share: 0.1,
             refit_gain: 0.12,

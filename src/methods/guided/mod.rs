@@ -20,6 +20,7 @@ mod fit;
 mod folding;
 mod gaps;
 mod glance;
+mod heats;
 mod heuristics;
 mod lattice;
 mod modes;

@@ -97,15 +97,18 @@ impl Mover {
         let Some(gradient) = affordable.then(|| context.gradient_cost()).flatten() else {
             return Ok(());
         };
-        let trial = Trial { shapes, base, beta, particles: particles.thinned(TRIAL_PARTICLES) };
+        // A few times as many may fill a GPU.
+        let width = Some(context.heuristics.width).filter(|&width| width <= 4 * TRIAL_PARTICLES);
+        let count = TRIAL_PARTICLES.max(width.unwrap_or(0));
+        let trial = Trial { shapes, base, beta, particles: particles.thinned(count) };
         // At the far end they serve to find what the guide lacks, which no jump does.
         let others = match base == Base::Guide && beta == 1.0 {
             true => self.plan_drift(context, &shapes.guide, beta, RIVAL_STEPS),
             false => self.plan(context, &shapes.guide, [beta; RIVAL_STEPS]),
         };
-        let rival = trial.run(context, &others)?.1 / RIVAL_STEPS as f64;
-        let tuned = Trajectory::tune(context, &trial, self.trajectory.as_ref(), gradient)?;
-        let share = (1.0 + (rival / tuned.pace).powi(2)).recip();
+        let (tuned, distance) =
+            Trajectory::tune(context, &trial, self.trajectory.as_ref(), gradient, others)?;
+        let share = (1.0 + (distance / RIVAL_STEPS as f64 / tuned.pace).powi(2)).recip();
         self.disappointments =
             if share > 0.5 * TRAJECTORY_SHARES.0 { 0 } else { self.disappointments + 1 };
         if share > TRAJECTORY_SHARES.0 {

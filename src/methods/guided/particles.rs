@@ -79,6 +79,12 @@ impl Particles {
         self.select(&Vec::from_iter((0..count).map(|at| at * self.len() / count)))
     }
 
+    /// `count` of them, picked by weight, and so of equal weight.
+    pub fn resampled(&self, count: usize, uniform: f64) -> Self {
+        let rows = resample(&self.weights(), count, uniform);
+        Self { log_weight: vec![0.0; count], ..self.select(&rows) }
+    }
+
     /// Up to `count` points, picked by weight.
     pub fn heaviest(&self, count: usize) -> Vec<f64> {
         select(

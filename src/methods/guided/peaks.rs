@@ -6,8 +6,9 @@ use rand::RngExt;
 use rand::seq::IndexedRandom;
 
 use super::context::Context;
-use super::{blocks, gaps, lattice, scans};
+use super::{blocks, gaps, heats, lattice, scans};
 use crate::api::error::Result;
+use crate::backend::ascent::Climber;
 use crate::backend::walk::Particles;
 use crate::methods::search::{self, Basin, Peak};
 use crate::numeric::weights::normalise;
@@ -90,9 +91,8 @@ impl Peaks {
                 .density
                 .run
                 .progress("searching", rounds as f64 / context.heuristics.restart_rounds as f64);
-            let starts =
-                self.starts(context, trail, growth * context.heuristics.climbers, rounds == 0)?;
-            let mut news = self.climb(context, &starts)?;
+            let count = growth * context.heuristics.climbers;
+            let mut news = self.hop(context, trail, count, rounds == 0)?;
             // Growth is the sign of many peaks with a like share of the mass.
             if growth > 2 {
                 let corners = lattice::starts(context, &self.basins, context.heuristics.climbers)?;
@@ -121,6 +121,26 @@ impl Peaks {
             }
         }
         Ok((rounds, self.share_since(before)))
+    }
+
+    /// Climbs from `count` new starts, or on a GPU from the best of a crowd. Returns the share of the
+    /// known mass that they added.
+    fn hop(
+        &mut self,
+        context: &mut Context,
+        trail: &Particles,
+        count: usize,
+        first: bool,
+    ) -> Result<f64> {
+        let crowd = search::crowd(context.density, count).filter(|&crowd| crowd > 2 * count);
+        let starts = self.starts(context, trail, crowd.unwrap_or(count), first)?;
+        if crowd.is_none() {
+            return self.climb(context, &starts);
+        }
+        let (chosen, passed) = heats::run(context, search::climbers(&starts), &self.basins, count)?;
+        self.climbs += passed;
+        let count = chosen.len();
+        self.finish(context, chosen, count)
     }
 
     /// The heaviest are the likeliest, but a false fit may be one change from the truth.
@@ -211,19 +231,22 @@ impl Peaks {
 
     /// Returns the share of the known mass that the climbs added.
     pub fn climb(&mut self, context: &Context, starts: &[Peak]) -> Result<f64> {
-        if starts.is_empty() {
+        self.finish(context, search::climbers(starts), starts.len())
+    }
+
+    /// For the climbers that are left of so many starts.
+    fn finish(&mut self, context: &Context, climbers: Vec<Climber>, starts: usize) -> Result<f64> {
+        if starts == 0 {
             return Ok(0.0);
         }
         let (before, density) = (self.log_mass(), context.density);
-        let mut steps = context.heuristics.climbing_steps;
-        let count =
-            context.affordable(starts.len() * steps * search::step_cost(context.dimension()), 0.2);
-        steps = count / (starts.len().max(1) * search::step_cost(context.dimension()));
+        let round = starts * search::step_cost(context.dimension());
+        let steps = context.affordable(round * context.heuristics.climbing_steps, 0.2) / round;
         let objective = |points: &[f64]| density.evaluate(points);
         let reach = &context.reference.scale;
-        let ends = search::ascend(&objective, starts, steps, self.basins.first(), reach)?;
-        self.climbs += starts.len();
-        self.discoveries += starts.len() - ends.len();
+        let ends = search::ascend(density, climbers, steps, self.basins.first(), reach)?;
+        self.climbs += starts;
+        self.discoveries += starts - ends.len();
         let cost = context.dimension().pow(2);
         let (mut measured, allowance) = (0, context.affordable(MEASURING / cost, 0.05) / cost);
         for end in ends {
@@ -253,16 +276,12 @@ impl Peaks {
     }
 
     /// Its place in the list, if it is new.
-    fn admit(&mut self, context: &Context, mut basin: Basin) -> Option<usize> {
-        context.wrap(basin.centre.as_mut_slice());
-        for options in &context.foldings {
-            basin = basin.image(&options[0].folding_element(basin.centre.as_slice()));
-        }
+    fn admit(&mut self, context: &Context, basin: Basin) -> Option<usize> {
+        let basin = context.first_copy(basin);
         let same = |known: &&mut Basin| {
             let gap = offsets(basin.centre.as_slice(), known.centre.as_slice(), &context.periodic);
-            let reach =
-                4.0 + 2.0 * (known.log_density - basin.log_density).abs().min(gap.len() as f64);
-            known.squared_length(&gap).max(0.1 * basin.squared_length(&gap)) < reach
+            let squares = known.squared_length(&gap).max(0.1 * basin.squared_length(&gap));
+            squares < known.squared_reach(basin.log_density)
         };
         match self.basins.iter_mut().find(same) {
             Some(known) if basin.log_density > known.log_density + 0.1 => *known = basin,

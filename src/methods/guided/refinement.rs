@@ -366,7 +366,9 @@ impl Refinement {
         let floor = context.heuristics.least_efficiency * if self.length == 0 { 1.5 } else { 3.0 };
         let most =
             context.affordable((wanted / floor) as usize * bridge.cost(), 0.3) / bridge.cost();
-        let mut efficiency = 0.8;
+        // A GPU draws too many sooner than it comes back for more.
+        let last = self.estimate.as_ref().filter(|_| context.heuristics.width > 0);
+        let mut efficiency = last.map_or(0.8, |last| last.sample.bulk_efficiency().max(floor));
         while sample.drawn == 0.0
             || efficiency * sample.drawn < 0.8 * wanted && sample.drawn < most as f64
         {
@@ -389,7 +391,6 @@ impl Refinement {
     ) -> Result<Option<Findings>> {
         let (wanted, domain) = (self.wanted(context), context.domain.clone());
         let Some(estimate) = self.estimate.as_ref().filter(|_| fresh) else { return Ok(None) };
-        context.check_precision(&estimate.sample.particles)?;
         let coverage = estimate.coverage(context);
         let starts = drift::starts(context, estimate, &self.training, wanted, self.size);
         let (mut moved, worth) = drift::drift(context, estimate, &mut self.mover, starts)?;
@@ -406,7 +407,7 @@ impl Refinement {
         let is_doubtful = self.earlier.is_some()
             || estimate.sample.efficiency() < context.heuristics.good_efficiency;
         let unseen = self.look_beyond(context, &coverage, &moved, is_doubtful)?;
-        let drifted = coverage.shortfall(context, &moved, &domain, 2.0).or(unseen);
+        let drifted = coverage.shortfall_of_walkers(&moved, 2.0).or(unseen);
 
         let Some(estimate) = &mut self.estimate else { return Ok(None) };
         let (sample, earlier) = (&estimate.sample, self.earlier.as_ref());
@@ -430,6 +431,9 @@ impl Refinement {
         };
         let spreading =
             findings.grown.is_some_and(|grown| grown > context.heuristics.tolerated_share);
+        if spreading || findings.grown.is_none() {
+            context.check_precision(&sample.particles)?;
+        }
         self.momentum = if spreading {
             (self.momentum + context.heuristics.momentum).min(3.0)
         } else {

@@ -65,14 +65,28 @@ impl Shapes {
         if steps.is_empty() {
             return Ok(Vec::new());
         }
-        let Self { guide, differences, scales, .. } = self;
-        let (key, reference) = (context.generator.random(), &context.reference);
-        let mut walk =
-            Walk { guide, reference, base, differences, metric: &[], scales, beta, steps, key };
-        if walk.has_trajectories() {
-            walk.metric = self.metric.get_or_init(|| self.pooled_factor());
-        }
-        context.surrogate.walk(context.density, &walk, particles)
+        Ok(Self::walk_each(context, base, beta, [(self, steps, particles)])?.concat())
+    }
+
+    /// The same for several sets of particles, each with its own shapes and at least one step.
+    pub fn walk_each<'a>(
+        context: &mut Context,
+        base: Base,
+        beta: f64,
+        parties: impl IntoIterator<Item = (&'a Self, &'a [Step], &'a mut Particles)>,
+    ) -> Result<Vec<Vec<Tally>>> {
+        let Context { generator, reference, surrogate, density, .. } = context;
+        let reference = &*reference;
+        let mut parties = Vec::from_iter(parties.into_iter().map(|(shapes, steps, particles)| {
+            let (Self { guide, differences, scales, .. }, key) = (shapes, generator.random());
+            let mut walk =
+                Walk { guide, reference, base, differences, metric: &[], scales, beta, steps, key };
+            if walk.has_trajectories() {
+                walk.metric = shapes.metric.get_or_init(|| shapes.pooled_factor());
+            }
+            (walk, particles)
+        }));
+        surrogate.walk(density, &mut parties)
     }
 
     /// The factor whose precision is the mean of the components', so that a ridge is about as stiff

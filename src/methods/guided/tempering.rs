@@ -21,6 +21,10 @@ const MOST_TEMPERATURES: usize = 1000;
 const MOST_SCATTERS: usize = 64;
 /// Particles that each temperature leaves in the trail.
 const FOOTPRINTS: usize = 64;
+/// Particles that gauge a rise in β.
+const GAUGED: usize = 1024;
+/// A GPU is given this many times the work that should do, since a second readback costs more.
+const SPARE: f64 = 1.4;
 
 pub struct Tempering {
     islands: Vec<Particles>,
@@ -35,7 +39,7 @@ pub struct Tempering {
     pub mover: Mover,
     /// The first temperature at which trajectories may be tuned again.
     next_tuning: usize,
-    /// The work that a GPU is given between two readbacks: about what the last temperature took.
+    /// The work that a GPU is given before the next readback.
     stint: f64,
 }
 
@@ -43,8 +47,10 @@ impl Tempering {
     /// Scatters this many on each island. There are none if too few had any density.
     pub fn start(context: &mut Context, island: usize) -> Result<Self> {
         let width = context.heuristics.width;
-        let size = 2 * context.affordable(island.max(width / 2), 0.01).max(4);
-        let islands = if (4 * context.heuristics.island..=size).contains(&width) { 1 } else { 2 };
+        let is_vast = width >= 4 * context.heuristics.island;
+        let filling = if is_vast { width / 2 } else { width };
+        let size = 2 * context.affordable(island.max(filling), 0.01).max(4);
+        let islands = if is_vast && size >= width { 1 } else { 2 };
         let (mut all, mut drawn) = (Particles::default(), 0);
         while all.len() < size / 2
             && (drawn == 0 || drawn < context.affordable(MOST_SCATTERS * size, 0.1))
@@ -75,6 +81,13 @@ impl Tempering {
         let mut all = Particles::default();
         self.islands.iter().for_each(|island| all.append(island.clone()));
         all
+    }
+
+    /// At most so many of the population, evenly spaced.
+    fn some(&self, count: usize) -> Particles {
+        let (mut some, each) = (Particles::default(), count / self.islands.len());
+        self.islands.iter().for_each(|island| some.append(island.thinned(each)));
+        some
     }
 
     /// Of the population. Relatives lie side by side.
@@ -123,22 +136,21 @@ impl Tempering {
     }
 
     fn reweight(&mut self, context: &Context) {
-        let all = self.population();
-        let rise = longest_rise(&all, context.heuristics.retention, 1.0 - self.beta);
+        let rise = longest_rise(&self.some(GAUGED), context.heuristics.retention, 1.0 - self.beta);
         self.beta = if rise < 1.0 - self.beta { self.beta + rise } else { 1.0 };
         let mut totals = Vec::new();
         for island in &mut self.islands {
             island.log_weight = island.log_ratios().iter().map(|ratio| rise * ratio).collect();
             totals.push(normalise(&island.log_weight).1);
         }
-        self.log_z += normalise(&totals).1 - libm::log(all.len() as f64);
+        self.log_z +=
+            normalise(&totals).1 - libm::log((self.islands.len() * self.islands[0].len()) as f64);
     }
 
     fn refold(&mut self, context: &mut Context) -> Result<()> {
         if !context.foldings.is_empty() {
             let before = context.domain.clone();
-            let usual = 2 * context.heuristics.island;
-            folding::choose(context, &context.heuristics.narrowed(self.population(), usual))?;
+            folding::choose(context, &self.some(8 * context.heuristics.island))?;
             let now = context.domain.clone();
             self.islands
                 .iter_mut()
@@ -149,32 +161,37 @@ impl Tempering {
 
     fn mix(&mut self, context: &mut Context, shapes: &[Shapes]) -> Result<()> {
         let (heuristics, start) = (context.heuristics.clone(), self.islands[0].log_ratios());
-        let (mut distance, mut work, mut is_mixed) = (0.0, 0.0, false);
-        let mut stints = 0;
-        while !is_mixed && work < self.most_work(context) {
-            let count = match self.islands.len() {
-                1 => self.mover.steps_in(self.stint.min(self.most_work(context) - work)).max(2),
+        let (mut distance, mut work, mut progress) = (0.0, 0.0, 0.0_f64);
+        while progress < 1.0 && work < self.most_work(context) {
+            let count = match heuristics.width {
+                1.. => self.mover.steps_in(self.stint.min(self.most_work(context) - work)).max(2),
                 // A kind that has just crossed the population needs no more than a step or two.
                 _ if work == 0.0 || self.mover.flight().is_some() => 2,
                 _ => heuristics.stride,
             };
             let steps = self.mover.plan(context, &shapes[0].guide, vec![self.beta; count]);
             let share = 1.0 / shapes.len() as f64;
-            for (island, shapes) in self.islands.iter_mut().zip(shapes) {
-                let tallies = shapes.walk(context, Base::Reference, self.beta, &steps, island)?;
+            let parties = shapes.iter().zip(&mut self.islands);
+            let parties = parties.map(|(shapes, island)| (shapes, &steps[..], island));
+            for tallies in Shapes::walk_each(context, Base::Reference, self.beta, parties)? {
                 distance += share * self.mover.learn(context, &steps, &tallies);
             }
-            (work, stints) = (work + self.mover.work(&steps), stints + 1);
+            work += self.mover.work(&steps);
+            progress = distance / heuristics.mixing;
             // The weights follow the ratios, which in a funnel lag behind most coordinates.
-            is_mixed = distance >= heuristics.mixing
-                && (heuristics.expensive
-                    || renewal(&start, &self.islands[0].log_ratios()) >= 0.7 * heuristics.mixing);
+            if progress >= 1.0 && !heuristics.expensive {
+                let renewed = renewal(&start, &self.islands[0].log_ratios());
+                progress = progress.min(renewed / (0.7 * heuristics.mixing));
+            }
+            self.stint = work * (SPARE / progress.max(0.25) - 1.0).max(0.5);
         }
-        self.stint = if is_mixed && stints == 1 { 0.8 * work } else { work };
-        if (!is_mixed || self.mover.flight().is_some()) && self.temperatures >= self.next_tuning {
+        self.stint = work * (SPARE / progress.max(1.0)).max(0.7);
+        if (progress < 1.0 || self.mover.flight().is_some())
+            && self.temperatures >= self.next_tuning
+        {
             self.mover.tune(context, &shapes[0], Base::Reference, self.beta, &self.islands[0])?;
-            self.next_tuning =
-                self.temperatures + if self.mover.flight().is_some() { 3 } else { 6 };
+            let intervals = if self.mover.flight().is_some() { 1 } else { 2 };
+            self.next_tuning = self.temperatures + intervals * heuristics.tuning_interval;
         }
         Ok(())
     }
@@ -209,7 +226,11 @@ fn renewal(before: &[f64], after: &[f64]) -> f64 {
 
 fn shapes(context: &mut Context, island: &Particles, fit: &mut Option<Fit>) -> Shapes {
     // A larger island is for its families, and would only slow the fit.
-    let island = &island.thinned(2 * context.heuristics.island);
+    let count = 2 * context.heuristics.island;
+    let island = &match island.len() > 2 * count {
+        true => island.resampled(count, context.generator.random()),
+        false => island.thinned(count),
+    };
     match fit {
         Some(fit) => fit.follow(context, island),
         None => {
@@ -230,7 +251,7 @@ fn shapes(context: &mut Context, island: &Particles, fit: &mut Option<Fit>) -> S
 
 /// The rise in β, up to `most`, whose conditional effective share of the particles is `retention`.
 pub fn longest_rise(particles: &Particles, retention: f64, most: f64) -> f64 {
-    let some = particles.thinned(1024);
+    let some = particles.thinned(GAUGED);
     let (weights, ratios) = (some.weights(), some.log_ratios());
     let keeps = |rise: f64| {
         let factors = relative(&Vec::from_iter(ratios.iter().map(|ratio| rise * ratio))).0;

@@ -2,6 +2,8 @@
 //! share accepted (Beskos and others, 2013), and the length by how far the slowest coordinates move
 //! for the work (Pasarica and Gelman, 2010).
 
+use std::ops::Range;
+
 use nalgebra::DMatrix;
 
 use super::context::Context;
@@ -17,6 +19,10 @@ const TRIAL_LEAPS: usize = 4;
 /// A stride of 2 is the most that a Gaussian with the metric's own shape allows.
 const LONGEST_STRIDE: f64 = 2.0;
 const MOST_TRIALS: usize = 12;
+/// The corrections of a stride that are too small to need another trial.
+const NEAR: Range<f64> = 0.75..1.33;
+/// The multiples of a stride that a GPU tries for one readback. One of them is then near.
+const LADDER: [f64; 6] = [0.12, 0.2, 0.35, 0.6, 1.0, 1.7];
 /// The ratio of one length to the next that is tried, and the gain that makes it the better.
 const GROWTH: f64 = 1.7;
 const CLEAR_GAIN: f64 = 1.08;
@@ -44,11 +50,18 @@ pub struct Trial<'a> {
 }
 
 impl Trial<'_> {
-    /// The share that the last step moved, and a soft least over directions of the mean squared
-    /// move, in standard deviations.
-    pub fn run(&self, context: &mut Context, steps: &[Step]) -> Result<(f64, f64)> {
-        let mut moved = self.particles.clone();
-        let tallies = self.shapes.walk(context, self.base, self.beta, steps, &mut moved)?;
+    /// For each list of steps, the share that its last step moved, and the distance.
+    fn run(&self, context: &mut Context, lists: &[Vec<Step>]) -> Result<Vec<(f64, f64)>> {
+        let mut moved = vec![self.particles.clone(); lists.len()];
+        let parties =
+            lists.iter().zip(&mut moved).map(|(steps, own)| (self.shapes, &steps[..], own));
+        let tallies = Shapes::walk_each(context, self.base, self.beta, parties)?;
+        let accepted = tallies.iter().map(|own| own.last().map_or(0.0, |tally| tally.accepted));
+        Ok(accepted.zip(moved.iter().map(|own| self.distance(context, own))).collect())
+    }
+
+    /// A soft least over directions of the mean squared move, in standard deviations.
+    fn distance(&self, context: &Context, moved: &Particles) -> f64 {
         let (dimension, count) = (context.dimension(), moved.len());
         // One column for each particle.
         let gaps = |others: &mut dyn Iterator<Item = &[f64]>| {
@@ -73,48 +86,89 @@ impl Trial<'_> {
             });
             slowest = slowest.max(oblique);
         }
-        Ok((tallies.last().map_or(0.0, |tally| tally.accepted), slowest.recip()))
+        slowest.recip()
     }
 
-    fn fly(&self, context: &mut Context, stride: f64, leaps: usize) -> Result<(f64, f64)> {
-        self.run(context, &[Step { beta: self.beta, kind: Move::Hamiltonian { stride, leaps } }])
+    fn flight(&self, stride: f64, leaps: usize) -> Vec<Step> {
+        vec![Step { beta: self.beta, kind: Move::Hamiltonian { stride, leaps } }]
+    }
+
+    /// A stride that is accepted often enough, from this one on; and the distance that `rivals` move.
+    fn stride(
+        &self,
+        context: &mut Context,
+        (mut stride, leaps): (f64, usize),
+        rivals: Vec<Step>,
+    ) -> Result<(f64, f64)> {
+        let ladder = if context.heuristics.width > 0 { &LADDER[..] } else { &[1.0] };
+        let refusals = 1.0 - context.heuristics.leap_acceptance;
+        // The error in energy, and so the share refused, goes as the square of the stride.
+        let correction = |&(accepted, _): &(f64, f64)| match 1.0 - accepted {
+            0.9.. => 0.2,
+            refused => (refusals / refused.max(0.0)).sqrt().min(2.0),
+        };
+        let (mut lists, mut rival) = (vec![rivals], None);
+        for _ in 0..MOST_TRIALS {
+            lists.extend(ladder.iter().map(|rung| self.flight(rung * stride, leaps)));
+            let found = self.run(context, &std::mem::take(&mut lists))?;
+            rival.get_or_insert(found[0].1);
+            let factors =
+                Vec::from_iter(found[found.len() - ladder.len()..].iter().map(correction));
+            let longest = factors.iter().rposition(|&factor| factor >= NEAR.start).unwrap_or(0);
+            stride = (stride * ladder[longest] * factors[longest]).min(LONGEST_STRIDE);
+            if NEAR.contains(&factors[longest]) || stride == LONGEST_STRIDE {
+                break;
+            }
+        }
+        Ok((stride, rival.unwrap_or(0.0)))
     }
 }
 
 impl Trajectory {
-    /// Starts from the `earlier` one. A gradient takes this many operations.
+    /// Starts from the `earlier` one. A gradient takes this many operations. Returns also how far the
+    /// `rivals` move the slowest coordinates.
     pub fn tune(
         context: &mut Context,
         trial: &Trial,
         earlier: Option<&Self>,
         gradient: f64,
-    ) -> Result<Self> {
+        rivals: Vec<Step>,
+    ) -> Result<(Self, f64)> {
         let first = 1.5 * (context.dimension() as f64).powf(-0.25);
-        let (mut stride, leaps) = earlier.map_or((first, 3), |known| (known.stride, known.leaps));
-        let (duration, refusals) =
-            (stride * leaps as f64, 1.0 - context.heuristics.leap_acceptance);
-        for _ in 0..MOST_TRIALS {
-            let refused = 1.0 - trial.fly(context, stride, leaps.min(TRIAL_LEAPS))?.0;
-            // The error in energy, and so the share refused, goes as the square of the stride.
-            let factor = if refused > 0.9 { 0.2 } else { (refusals / refused).sqrt().min(2.0) };
-            stride = (stride * factor).min(LONGEST_STRIDE);
-            if (0.75..1.33).contains(&factor) || stride == LONGEST_STRIDE {
-                break;
-            }
-        }
+        let (before, leaps) = earlier.map_or((first, 3), |known| (known.stride, known.leaps));
+        let (stride, rival) = trial.stride(context, (before, leaps.min(TRIAL_LEAPS)), rivals)?;
 
         let (most, each) = (context.heuristics.most_leaps, leap_cost(context, trial, gradient));
-        let mut measure = |length: f64| -> Result<Self> {
-            let leaps = (length.round() as usize).clamp(1, most);
-            let cost = 1.0 + each * leaps as f64;
-            let (accepted, distance) = trial.fly(context, stride, leaps)?;
-            Ok(Self { stride, leaps, cost, pace: distance / cost, refused: 1.0 - accepted })
+        let whole = |length: f64| (length.round() as usize).clamp(1, most);
+        let (is_wide, mut tried) = (context.heuristics.width > 0, Vec::<Self>::new());
+        let mut measure = |leaps: usize| -> Result<Self> {
+            let mut lengths = vec![leaps];
+            if is_wide {
+                lengths.extend([GROWTH, GROWTH.recip()].map(|factor| whole(factor * leaps as f64)));
+            }
+            if tried.iter().all(|own| own.leaps != leaps) {
+                lengths.retain(|&length| tried.iter().all(|own| own.leaps != length));
+                let lists = Vec::from_iter(lengths.iter().map(|&own| trial.flight(stride, own)));
+                for (leaps, (accepted, distance)) in
+                    lengths.into_iter().zip(trial.run(context, &lists)?)
+                {
+                    let cost = 1.0 + each * leaps as f64;
+                    tried.push(Self {
+                        stride,
+                        leaps,
+                        cost,
+                        pace: distance / cost,
+                        refused: 1.0 - accepted,
+                    });
+                }
+            }
+            Ok(tried.iter().find(|own| own.leaps == leaps).expect("it has been tried").clone())
         };
-        let mut best = measure((duration / stride).min(2.0 * leaps as f64))?;
+        let mut best = measure(whole((before / stride).min(2.0) * leaps as f64))?;
         for factor in [GROWTH, GROWTH.recip()] {
             let start = best.leaps;
             while (factor > 1.0 && best.leaps < most) || (factor < 1.0 && best.leaps > 1) {
-                let other = measure(factor * best.leaps as f64)?;
+                let other = measure(whole(factor * best.leaps as f64))?;
                 if other.pace < CLEAR_GAIN * best.pace {
                     break;
                 }
@@ -124,7 +178,7 @@ impl Trajectory {
                 break;
             }
         }
-        Ok(best)
+        Ok((best, rival))
     }
 
     /// With this many times the leaps. Its stride is shortened first, for the sake of stiff places, as

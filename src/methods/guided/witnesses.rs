@@ -49,8 +49,7 @@ impl Witnesses {
         coverage: &Coverage,
     ) -> Result<Shortfall> {
         self.follow(context, estimate, mover)?;
-        let domain = context.domain.clone();
-        let mut unseen = coverage.shortfall(context, &self.particles, &domain, 4.0);
+        let mut unseen = coverage.shortfall_of_walkers(&self.particles, 4.0);
         unseen.share *= self.credence(context, Some(estimate));
         Ok(unseen)
     }
@@ -62,6 +61,7 @@ impl Witnesses {
         let steps = context.affordable(steps * count, 0.1) / count;
         let steps = mover.plan_drift(context, &shapes.guide, 1.0, steps);
         if self.particles.is_empty() || steps.is_empty() {
+            self.particles.log_base = shapes.guide.log_density(&self.particles.points);
             return Ok(());
         }
         shapes.walk(context, Base::Guide, 1.0, &steps, &mut self.particles)?;

@@ -89,6 +89,11 @@ impl Basin {
         white.iter().map(|x| x * x).sum()
     }
 
+    /// The squared length within which a climb that ended at this height is on the same peak.
+    pub fn squared_reach(&self, log_density: f64) -> f64 {
+        4.0 + 2.0 * (self.log_density - log_density).abs().min(self.centre.len() as f64)
+    }
+
     pub fn peak(&self) -> Peak {
         let widths = self.axes.row_iter().map(|row| row.norm()).collect();
         Peak { point: self.centre.as_slice().to_vec(), log_density: self.log_density, widths }

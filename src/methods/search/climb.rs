@@ -11,6 +11,8 @@ const SETTLED: f64 = 0.02;
 const NEAR_THE_TOP: f64 = 1.0;
 /// The most searches that each is compared with.
 const LEADERS: usize = 64;
+/// The coordinates in one batch that gauges widths, which bounds memory.
+const GAUGED_NUMBERS: usize = 1 << 21;
 
 /// The evaluations that one pass of one search takes.
 pub fn pass_cost(dimension: usize) -> usize {
@@ -73,21 +75,39 @@ fn follows(peak: &Peak, leader: &Peak) -> bool {
         && (-SETTLED..peak.point.len() as f64).contains(&shortfall)
 }
 
+/// Those that follow none of the highest, the highest first.
+pub fn distinct(mut peaks: Vec<Peak>) -> Vec<Peak> {
+    peaks.sort_by(|a, b| b.log_density.total_cmp(&a.log_density));
+    let mut kept = Vec::new();
+    for peak in peaks {
+        if !kept.iter().take(LEADERS).any(|leader| follows(&peak, leader)) {
+            kept.push(peak);
+        }
+    }
+    kept
+}
+
 /// Measures the widths afresh, for searches that were still on the move.
 pub fn gauge(objective: &Objective, peaks: &mut [Peak]) -> Result<()> {
-    for axis in 0..peaks.first().map_or(0, |peak| peak.point.len()) {
+    let dimension = peaks.first().map_or(1, |peak| peak.point.len());
+    for peaks in peaks.chunks_mut(GAUGED_NUMBERS.div_ceil(2 * dimension * dimension)) {
         let mut points = Vec::new();
-        for (peak, side) in peaks.iter().flat_map(|peak| [(peak, -1.0), (peak, 1.0)]) {
-            let start = points.len();
-            points.extend_from_slice(&peak.point);
-            points[start + axis] += side * peak.widths[axis];
+        for (peak, axis) in peaks.iter().flat_map(|peak| std::iter::repeat(peak).zip(0..dimension))
+        {
+            for side in [-1.0, 1.0] {
+                let start = points.len();
+                points.extend_from_slice(&peak.point);
+                points[start + axis] += side * peak.widths[axis];
+            }
         }
-        for (peak, sides) in peaks.iter_mut().zip(objective(&points)?.chunks(2)) {
-            // Against a wall, the open side stands for both.
-            let open = sides[0].max(sides[1]);
-            let sides =
-                if sides[0].min(sides[1]) < NEGLIGIBLE { 2.0 * open } else { sides[0] + sides[1] };
-            peak.widths[axis] /= (2.0 * peak.log_density - sides).clamp(1.0, 1e24).sqrt();
+        for (peak, values) in peaks.iter_mut().zip(objective(&points)?.chunks(2 * dimension)) {
+            for (width, sides) in peak.widths.iter_mut().zip(values.chunks(2)) {
+                // Against a wall, the open side stands for both.
+                let is_walled = sides[0].min(sides[1]) < NEGLIGIBLE;
+                let sides =
+                    if is_walled { 2.0 * sides[0].max(sides[1]) } else { sides[0] + sides[1] };
+                *width /= (2.0 * peak.log_density - sides).clamp(1.0, 1e24).sqrt();
+            }
         }
     }
     Ok(())

@@ -6,7 +6,7 @@ use rand::RngExt;
 use rayon::prelude::*;
 
 use super::shortlist::{Shortlist, Start};
-use super::{Peak, climb};
+use super::{Peak, ascent, climb};
 use crate::api::error::Result;
 use crate::backend::kernels::Columns;
 use crate::backend::target::Cost;
@@ -33,6 +33,8 @@ const RETREATS: [Option<f32>; 6] = [Some(0.1), None, Some(0.01), Some(1.0), Some
 const FUNCTION_SPREADS: usize = 12;
 /// The starts of a glance: four at each spread.
 const GLANCED: usize = 64;
+/// The fewest from which a shortlist is worth making.
+const STARTS_A_CLIMBER: usize = 8;
 const PROBE: f32 = 0.004;
 const FIRST_STEP: f64 = 0.03;
 const PASSES: usize = 6;
@@ -51,7 +53,36 @@ struct Effort {
 /// The ends of many local searches, highest first. Some lie on the same peak. There are none
 /// if the density was zero wherever it was tried.
 pub fn survey(density: &Density) -> Result<Vec<Peak>> {
-    let mut climbing = starts(density, &Effort::for_density(density))?;
+    let effort = Effort::for_density(density);
+    let mut peaks = match ascent::crowd(density, effort.climbers) {
+        Some(climbers) => {
+            let starts = effort.starts.max(STARTS_A_CLIMBER * climbers);
+            as_a_crowd(density, &self::starts(density, &Effort { starts, climbers, ..effort })?)?
+        }
+        None => line_by_line(density, starts(density, &effort)?)?,
+    };
+    peaks.retain(|peak| peak.point.iter().chain(&peak.widths).all(|x| x.is_finite()));
+    peaks.sort_by(|a, b| b.log_density.total_cmp(&a.log_density));
+    Ok(peaks)
+}
+
+/// For a GPU, which a stencil along all axes fills with far fewer climbers than a line does.
+fn as_a_crowd(density: &Density, starts: &[Peak]) -> Result<Vec<Peak>> {
+    let widest = |axis: usize| starts.iter().map(|start| start.widths[axis]).fold(1e-30, f64::max);
+    let reach = Vec::from_iter((0..density.dimension()).map(|axis| widest(axis) / FIRST_STEP));
+    let mut climbers = ascent::climbers(starts);
+    density.run.progress("searching", 0.5);
+    ascent::sprint(density, &mut climbers, &reach)?;
+    let mut ends = Vec::from_iter(climbers.into_iter().map(|end| Peak {
+        widths: end.axes.row_iter().map(|row| row.norm()).collect(),
+        point: end.point.data.into(),
+        log_density: end.log_density,
+    }));
+    climb::gauge(&|points| density.evaluate(points), &mut ends)?;
+    Ok(climb::distinct(ends))
+}
+
+fn line_by_line(density: &Density, mut climbing: Vec<Peak>) -> Result<Vec<Peak>> {
     let mut peaks = Vec::new();
     for pass in 0..PASSES {
         if pass > 0 && density.run.pressure(0.25).is_some() {
@@ -62,8 +93,6 @@ pub fn survey(density: &Density) -> Result<Vec<Peak>> {
     }
     climb::gauge(&|points| density.evaluate(points), &mut climbing)?;
     peaks.append(&mut climbing);
-    peaks.retain(|peak| peak.point.iter().chain(&peak.widths).all(|x| x.is_finite()));
-    peaks.sort_by(|a, b| b.log_density.total_cmp(&a.log_density));
     Ok(peaks)
 }
 

@@ -12,6 +12,7 @@ use super::journal::Journal;
 use super::values::Values;
 use crate::api::error::Result;
 use crate::api::options::{Backend, Precision};
+use crate::backend::ascent::{Ascent, Climber};
 use crate::backend::kernels::{
     Anomalies, Call, Denoised, Draws, Gradients, Kernels, ProposalBatch,
 };
@@ -292,5 +293,22 @@ impl Kernels for RecordedKernels<'_> {
             })?;
         *particles = Particles { points, log_density, log_base, log_weight };
         Ok(tallies.chunks(2).map(|pair| Tally { accepted: pair[0], distance: pair[1] }).collect())
+    }
+
+    fn ascend(&self, call: &mut Call, ascent: &Ascent, climbers: &mut [Climber]) -> Result<()> {
+        let numbers = |all: &[Climber]| Vec::from_iter(all.iter().flat_map(Climber::numbers));
+        let (before, evaluations) = (numbers(climbers), climbers.len() * ascent.evaluations());
+        let question = Question { about: ascent, arrays: &[&before], evaluations };
+        let [after] = self.answer(call, &question, |call| {
+            self.inner.ascend(call, ascent, climbers)?;
+            Ok([numbers(climbers)])
+        })?;
+        let mut after = after.into_iter();
+        climbers.iter_mut().for_each(|climber| climber.restore(&mut after));
+        Ok(())
+    }
+
+    fn width(&self) -> usize {
+        self.inner.width()
     }
 }

@@ -16,7 +16,7 @@ use self::patch::{Demand, Patch};
 use self::process::Prediction;
 use crate::api::error::Result;
 use crate::backend::kernels::{Call, Draws, Kernels};
-use crate::backend::walk::{Base, Particles, Step, Tally, Walk};
+use crate::backend::walk::{Base, Particles, Party, Step, Tally, Walk};
 use crate::numeric::weights::NEGLIGIBLE;
 use crate::proposal::Guide;
 use crate::runtime::density::Density;
@@ -62,15 +62,19 @@ struct View<'a> {
 }
 
 impl Surrogate {
-    pub fn walk(
+    pub fn walk(&mut self, density: &Density, parties: &mut [Party]) -> Result<Vec<Vec<Tally>>> {
+        if !self.stands_in && self.errors.is_empty() {
+            return density.walk(parties);
+        }
+        parties.iter_mut().map(|(walk, own)| self.walk_one(density, walk, own)).collect()
+    }
+
+    fn walk_one(
         &mut self,
         density: &Density,
         walk: &Walk,
         particles: &mut Particles,
     ) -> Result<Vec<Tally>> {
-        if !self.stands_in && self.errors.is_empty() {
-            return density.walk(walk, particles);
-        }
         // The next temperature weighs these values, and it lies further on in few dimensions.
         let ahead = |step: &Step| (step.beta * (1.0 + 4.0 / density.dimension() as f64)).min(1.0);
         let beta = walk.steps.first().filter(|_| walk.base == Base::Reference).map_or(1.0, ahead);
@@ -86,7 +90,7 @@ impl Surrogate {
             return Ok(tallies);
         }
         renew(particles, &stale, |points| density.evaluate(points))?;
-        density.walk(walk, particles)
+        Ok(density.walk(&mut [(*walk, particles)])?.concat())
     }
 
     /// The rows whose values are predictions, and too rough now. One that is too high would hold its
