@@ -145,6 +145,37 @@ def hd164922(data: Data) -> Density:
     return orbit(data["time"] - data["t0"], data["mnvel"], data["errvel"])
 
 
+def eccentric_anomaly(mean: Array, eccentricity: Array) -> Array:
+    """By Newton's method, from the start of Danby (1987)."""
+    anomaly: Array = mean + 0.85 * eccentricity * np.sign(np.sin(mean))
+    for _ in range(30):
+        miss = anomaly - eccentricity * np.sin(anomaly) - mean
+        step = miss / (1 - eccentricity * np.cos(anomaly))
+        anomaly -= step
+        if np.abs(step).max(initial=0) < 1e-5:
+            break
+    return anomaly
+
+
+def eccentric_orbits(data: Data) -> Density:
+    apart = data["t"][:, None] - data["t"]
+    spots = 3 * np.exp(-2 * np.sin(np.pi * apart / 20) ** 2 - apart**2 / 5000)
+    # Along these axes the noise is independent, whatever the jitter.
+    variances, axes = np.linalg.eigh(spots + np.diag(data["error"] ** 2))
+
+    def density(x: Array) -> Array:
+        period, strength, e, w, phase = np.split(x.T[:-2, :, None], 5)
+        scatter, offset = x.T[-2:, :, None]
+        anomaly = eccentric_anomaly(2 * np.pi * (data["t"] - 300) / period + phase, e)
+        cosine, squeeze = np.cos(anomaly), 1 - e**2
+        wobble = np.cos(w) * squeeze * cosine - np.sin(w) * np.sqrt(squeeze) * np.sin(anomaly)
+        curve = offset + ((strength - 1) * wobble / (1 - e * cosine)).sum(axis=0)
+        sd = np.sqrt(variances + (scatter - 1) ** 2)
+        return total(normal((data["velocity"] - curve) @ axes, 0, sd))
+
+    return density
+
+
 def nile(data: Data) -> Density:
     def density(x: Array) -> Array:
         change, before, after, sd = x.T[:, :, None]

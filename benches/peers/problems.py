@@ -13,11 +13,22 @@ import pandas as pd
 
 import densities
 from densities import Data, Density
-from priors import Array, Prior, beta_from_one, inv_gamma, log_uniform, normal, uniform
+from priors import (
+    Array,
+    Prior,
+    angle,
+    beta_from_one,
+    inv_gamma,
+    log_uniform,
+    normal,
+    rayleigh_below_one,
+    uniform,
+)
 
 ROOT = Path(__file__).resolve().parents[2]
 SUITE = ROOT / "tests" / "suite"
-SHIPPED_MODELS = (ROOT / "models", ROOT / "examples" / "models")
+PLANETS = Path(__file__).resolve().with_name("planets")
+SHIPPED_MODELS = (ROOT / "models", ROOT / "examples" / "models", PLANETS)
 # What every sampler is asked for, and is judged at.
 EFFECTIVE_DRAWS = 10_000
 
@@ -44,6 +55,20 @@ def orbit(periods: tuple[float, float], jitter: float) -> dict[str, Prior]:
     return {"period": log_uniform(*periods), **amplitudes, "jitter": uniform(0, jitter)}
 
 
+def eccentric(shortest: list[float], longest: list[float]) -> Definition:
+    count = len(shortest)
+    priors = {
+        "period": log_uniform(shortest, longest, count),
+        "strength": log_uniform(1, 1000, count),
+        "eccentricity": rayleigh_below_one(0.2, count),
+        "periastron": angle(count),
+        "phase": angle(count),
+        "scatter": log_uniform(1, 100),
+        "offset": uniform(-1000, 1000),
+    }
+    return Definition(densities.eccentric_orbits, priors)
+
+
 DEFINITIONS = {
     "mixture": boxed(densities.mixture, x=(-20, 20, 2)),
     "mixture_far": boxed(densities.mixture, x=(-40, 40, 2)),
@@ -67,6 +92,8 @@ DEFINITIONS = {
             "second": uniform(0, 1),
         },
     ),
+    "one_planet": eccentric([39.8107], [44.6684]),
+    "two_planets": eccentric([39.8107, 11.4815], [44.6684, 12.8825]),
     "eggbox": boxed(densities.eggbox, x=(0, 10 * math.pi, 2)),
     "forty_modes": boxed(densities.round_modes, x=(-50, 50, 2)),
     "shells2": boxed(densities.shells, x=(-6, 6, 2)),
@@ -104,7 +131,8 @@ class Problem:
         self.name = name
         files = (folder / f"{name}.toml" for folder in (suite, *SHIPPED_MODELS))
         self.file = next(file for file in files if file.exists())
-        self.known: dict[str, Any] = read_toml(suite / "expected.toml")[name]
+        answers = read_toml(PLANETS / "expected.toml") | read_toml(suite / "expected.toml")
+        self.known: dict[str, Any] = answers[name]
         self.group: str = self.known["group"]
         definition = DEFINITIONS[name]
         self.priors, self.log_volume = definition.priors, definition.log_volume
@@ -121,6 +149,11 @@ class Problem:
 
         return dict(zip(self.priors, places(), strict=True))
 
+    @property
+    def angles(self) -> list[int]:
+        flags = (prior.periodic for prior in self.priors.values() for _ in range(prior.size or 1))
+        return [column for column, periodic in enumerate(flags) if periodic]
+
     def prior_transform(self, cube: Array) -> Array:
         """For one point or many."""
         points = np.empty_like(cube)
@@ -133,7 +166,7 @@ class Problem:
         is one, within 0.05 and within four of its own stated errors."""
         scope = vars(np) | {name: answer.points.T[at] for name, at in self.columns.items()}
         worst, right = 0.0, True
-        for event, p in self.known["events"].items():
+        for event, p in self.known.get("events", {}).items():
             error = abs(float(np.average(eval(event, scope), weights=answer.weights)) - p)
             variance = (p * (1 - p) + 1 / EFFECTIVE_DRAWS) / (EFFECTIVE_DRAWS / 2)
             worst, right = max(worst, error), right and error <= 4 * math.sqrt(variance)

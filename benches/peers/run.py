@@ -47,7 +47,7 @@ def describe(row: Row) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    models = [*DEFINITIONS, "paper", "classic", "real"]
+    models = [*DEFINITIONS, "paper", "classic", "real", "planets"]
     parser.add_argument("output", type=Path, help="the CSV file")
     parser.add_argument("--models", nargs="+", choices=models, default=models, metavar="NAME")
     parser.add_argument("--samplers", nargs="+", choices=[*SAMPLERS, "zodmc"], default=SAMPLERS)

@@ -70,7 +70,7 @@ def zodmc_callable(
 
     result = zodmc.sample(
         log_likelihood=density,
-        parameters={name: {"prior": p.text, "size": p.size} for name, p in problem.priors.items()},
+        parameters={name: prior.entry() for name, prior in problem.priors.items()},
         vectorized=True,
         expensive=expensive,
         n=EFFECTIVE_DRAWS,
@@ -85,7 +85,12 @@ def nautilus(problem: Problem, density: Density, seed: int) -> Answers:
     from nautilus import Sampler
 
     sampler = Sampler(
-        problem.prior_transform, density, n_dim=problem.dimension, vectorized=True, seed=seed
+        problem.prior_transform,
+        density,
+        n_dim=problem.dimension,
+        periodic=problem.angles or None,
+        vectorized=True,
+        seed=seed,
     )
     # First its default; then on without the exploration's points, as it advises for publication.
     for discard in (False, True):

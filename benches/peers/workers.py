@@ -19,7 +19,7 @@ def main() -> None:
     draws = parser.parse_args().n
     problem = Problem("mixture")
     density = problem.log_likelihood
-    parameters = {name: {"prior": p.text, "size": p.size} for name, p in problem.priors.items()}
+    parameters = {name: prior.entry() for name, prior in problem.priors.items()}
 
     def slow(point: Array) -> float:
         time.sleep(SLEEP_SECONDS)
