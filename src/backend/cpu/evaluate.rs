@@ -264,11 +264,12 @@ pub(super) fn screen_lanes<T: Real>(
     values: &mut [T],
     point: impl Fn(usize) -> Vec<f64>,
 ) {
-    let mut all_ordinary = true;
+    // Counted, since flags would be packed into bytes.
+    let mut ordinary = 0;
     for &value in values.iter() {
-        all_ordinary &= value < T::INFINITY;
+        ordinary += u32::from(value < T::INFINITY);
     }
-    if !all_ordinary {
+    if ordinary as usize != values.len() {
         for (lane, value) in values.iter_mut().enumerate() {
             *value = T::from_f64(anomalies.screen(value.to_f64(), || point(lane)));
         }

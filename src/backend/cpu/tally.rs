@@ -42,6 +42,9 @@ impl Tally {
                 *bits = verdict(*bits, exp_negative((*value - ceiling).smaller(T::ZERO)));
                 accepted += u32::from(*bits > T::ZERO);
             }
+            if accepted == 0 {
+                return;
+            }
             (&*bits, 1.0)
         } else if highest > f64::NEG_INFINITY {
             // One exponential serves both the test and the weight: a proposal above the ceiling is
