@@ -7,6 +7,8 @@
 mod blocks;
 mod bridge;
 mod chains;
+mod claims;
+mod climbs;
 mod completion;
 mod context;
 mod coverage;
@@ -20,7 +22,6 @@ mod fit;
 mod folding;
 mod gaps;
 mod glance;
-mod heats;
 mod heuristics;
 mod lattice;
 mod modes;

@@ -6,7 +6,7 @@ use rand::RngExt;
 use rand::seq::IndexedRandom;
 
 use super::context::Context;
-use super::{blocks, gaps, heats, lattice, scans};
+use super::{blocks, climbs, gaps, lattice, scans};
 use crate::api::error::Result;
 use crate::backend::ascent::Climber;
 use crate::backend::walk::Particles;
@@ -137,7 +137,7 @@ impl Peaks {
         if crowd.is_none() {
             return self.climb(context, &starts);
         }
-        let (chosen, passed) = heats::run(context, search::climbers(&starts), &self.basins, count)?;
+        let (chosen, passed) = climbs::heat(context, search::climbers(&starts), &self.basins, count)?;
         self.climbs += passed;
         let count = chosen.len();
         self.finish(context, chosen, count)
@@ -243,10 +243,9 @@ impl Peaks {
         let round = starts * search::step_cost(context.dimension());
         let steps = context.affordable(round * context.heuristics.climbing_steps, 0.2) / round;
         let objective = |points: &[f64]| density.evaluate(points);
-        let reach = &context.reference.scale;
-        let ends = search::ascend(density, climbers, steps, self.basins.first(), reach)?;
+        let climbs::Ends { basins: ends, followers } = climbs::run(context, climbers, &self.basins, steps)?;
         self.climbs += starts;
-        self.discoveries += starts - ends.len();
+        self.discoveries += starts - ends.len() - followers;
         let cost = context.dimension().pow(2);
         let (mut measured, allowance) = (0, context.affordable(MEASURING / cost, 0.05) / cost);
         for end in ends {
@@ -284,7 +283,7 @@ impl Peaks {
             squares < known.squared_reach(basin.log_density)
         };
         match self.basins.iter_mut().find(same) {
-            Some(known) if basin.log_density > known.log_density + 0.1 => *known = basin,
+            Some(known) if known.is_under(basin.log_density) => *known = basin,
             Some(_) => {}
             None => {
                 self.basins.push(basin);

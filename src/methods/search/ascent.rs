@@ -1,4 +1,4 @@
-//! Quasi-Newton ascents from many starts in lockstep, each for as long as it stays in contention.
+//! Sends climbers uphill, in steps that suit the back end, and makes Gaussians of where they end.
 
 use nalgebra::DVector;
 
@@ -11,10 +11,6 @@ use crate::runtime::density::Density;
 const SHARES: [f64; 4] = [2.5, 1.0, 0.3, 0.06];
 /// The range of any more, which a GPU tries in the same time.
 const MORE_SHARES: (f64, f64) = (0.02, 6.0);
-/// A climber is given up if this many more steps at its pace would leave it out of contention.
-const HORIZON: f64 = 60.0;
-/// How far below the heaviest, in log mass, a climber stays in contention.
-const CONTENTION: f64 = 15.0;
 /// Directions between the axes along which a finished Gaussian is checked.
 const DIAGONALS: usize = 3;
 /// Past this, a crowd's axes would take more memory and time than the climbs save.
@@ -50,56 +46,35 @@ pub fn climbers(starts: &[Peak]) -> Vec<Climber> {
 /// Takes a crowd through one stint, with none given up.
 pub fn sprint(density: &Density, climbers: &mut [Climber], reach: &[f64]) -> Result<()> {
     let best = climbers.iter().map(|own| own.log_density).fold(f64::NEG_INFINITY, f64::max);
-    advance(density, climbers, stint(reach.len()), best, reach)
+    let mut left = stint(reach.len());
+    while left > 0 && !climbers.is_empty() {
+        left -= advance(density, climbers, left, best, reach)?;
+    }
+    Ok(())
 }
 
-fn advance(
+/// Takes one step, or on a GPU a stint of at most `most`, and returns how many. `best` is the height of the
+/// heaviest peak, and no axis grows longer than `reach` along any coordinate.
+pub fn advance(
     density: &Density,
     climbers: &mut [Climber],
-    steps: usize,
+    most: usize,
     best: f64,
     reach: &[f64],
-) -> Result<()> {
-    let (stencil, mut shares) = (2 * reach.len(), SHARES.to_vec());
+) -> Result<usize> {
+    let (stencil, mut shares, mut steps) = (2 * reach.len(), SHARES.to_vec(), 1);
     if density.goes_to_gpu(climbers.len() * stencil) {
+        steps = stint(reach.len()).min(most);
         let filling = density.width().div_ceil(climbers.len().max(1)).min(stencil);
         let (more, (least, most)) = (filling.saturating_sub(SHARES.len()), MORE_SHARES);
         let rung = |at: usize| least * libm::pow(most / least, (at + 1) as f64 / more as f64);
         shares.extend((0..more).map(rung));
     }
-    density.ascend(&Ascent { best, reach, shares: &shares, steps }, climbers)
+    density.ascend(&Ascent { best, reach, shares: &shares, steps }, climbers).map(|()| steps)
 }
 
-/// Where the climbers end after at most `steps` steps, the highest first. `leader` is the heaviest
-/// peak known, and no axis grows longer than `reach` along any coordinate.
-pub fn ascend(
-    density: &Density,
-    mut active: Vec<Climber>,
-    steps: usize,
-    leader: Option<&Basin>,
-    reach: &[f64],
-) -> Result<Vec<Basin>> {
-    let (dimension, mut taken) = (reach.len(), 0);
-    let mut done = Vec::from_iter(active.extract_if(.., |climber| climber.has_arrived()));
-    let mut heaviest = leader.map_or(f64::NEG_INFINITY, Basin::log_mass);
-    let mut best = leader.map_or(f64::NEG_INFINITY, |leader| leader.log_density);
-    while taken < steps && !active.is_empty() {
-        for climber in active.iter().chain(&done) {
-            if climber.heaviest > heaviest {
-                (heaviest, best) = (climber.heaviest, climber.log_density);
-            }
-        }
-        let is_remote = density.goes_to_gpu(active.len() * 2 * dimension);
-        let count = if is_remote { stint(dimension).min(steps - taken) } else { 1 };
-        advance(density, &mut active, count, best, reach)?;
-        taken += count;
-        done.extend(active.extract_if(.., |climber| climber.has_arrived()));
-        active.retain(|climber| {
-            let hope = climber.log_mass() + HORIZON * climber.pace + CONTENTION;
-            (taken <= dimension || hope > heaviest) && !climber.has_ended()
-        });
-    }
-    done.append(&mut active);
+/// The highest first.
+pub fn basins_at(density: &Density, mut done: Vec<Climber>) -> Result<Vec<Basin>> {
     done.sort_by(|a, b| b.log_density.total_cmp(&a.log_density));
     let mut points = Vec::new();
     done.iter().for_each(|end| append_diagonals(end, &mut points));

@@ -89,6 +89,11 @@ impl Basin {
         white.iter().map(|x| x * x).sum()
     }
 
+    /// Whether a climb that ended at this height went higher, by more than two climbs differ.
+    pub fn is_under(&self, log_density: f64) -> bool {
+        log_density > self.log_density + 0.1
+    }
+
     /// The squared length within which a climb that ended at this height is on the same peak.
     pub fn squared_reach(&self, log_density: f64) -> f64 {
         4.0 + 2.0 * (self.log_density - log_density).abs().min(self.centre.len() as f64)

@@ -9,7 +9,7 @@ mod shortlist;
 mod stencil;
 mod survey;
 
-pub use ascent::{ascend, climbers, crowd, sprint, step_cost};
+pub use ascent::{advance, basins_at, climbers, crowd, sprint, step_cost};
 pub use basin::{Basin, basins};
 pub use curvature::remeasure;
 pub use survey::{glance, survey};
