@@ -25,7 +25,11 @@ impl<'a> Claims<'a> {
         let (context, mut point) = (self.context, climber.point.as_slice().to_vec());
         context.wrap(&mut point);
         context.foldings.iter().for_each(|own| own[0].fold_rows(&mut point, context.dimension()));
-        let mut higher = self.known.iter().chain(&self.staked).filter(|peak| !peak.is_under(climber.log_density));
+        let mut higher = self
+            .known
+            .iter()
+            .chain(&self.staked)
+            .filter(|peak| !peak.is_under(climber.log_density));
         higher.any(|peak| {
             let gap = offsets(&point, peak.centre.as_slice(), &context.periodic);
             peak.squared_length(&gap) < peak.squared_reach(climber.log_density)

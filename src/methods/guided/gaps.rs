@@ -16,6 +16,8 @@ const SCATTERS: [f64; 3] = [0.9, 1.15, 1.4];
 const MOST_KNOWN: usize = 32;
 /// The share of the mass from which a mode marks out the region to probe.
 const NOTABLE: f64 = 0.02;
+/// The scatter of the modes along a coordinate, in squared widths, from which it tells them apart.
+const TELLING: f64 = 0.3;
 /// The climbs then cost about a fifth of the probes, in 12 dimensions.
 const PROBES_A_CLIMB: usize = 2000;
 /// One probe in this many is nudged, by this share of the way to the mode that should own it.
@@ -28,14 +30,15 @@ pub fn starts(context: &mut Context, peaks: &[Basin]) -> Result<Particles> {
     let (peaks, dimension) = (&peaks[..peaks.len().min(MOST_KNOWN)], context.dimension());
     let (shares, log_mass) = normalise(&Vec::from_iter(peaks.iter().map(Basin::log_mass)));
     let notable = &peaks[..shares.partition_point(|&share| share > NOTABLE)];
-    let size = context.affordable(context.heuristics.gap_probes, 0.03);
+    let (region, spanned) = region(context, notable);
+    let size = context.affordable(probes(spanned).min(context.heuristics.most_probes), 0.03);
     let count = (context.heuristics.climbers / 2).max(size / PROBES_A_CLIMB);
     let gaussians = peaks.iter().zip(shares).map(|(peak, share)| gaussian(peak, share)).collect();
     let (Some(components), 2.., 1..) = (gaussians, notable.len(), size / SUSPECTS) else {
         return Ok(Particles::default());
     };
     let mixture = Mixture { freedom: 1e6, components, periodic: context.periodic.clone() };
-    let points = strew(context, notable, size);
+    let points = strew(context, &region, size);
     let (predicted, values) =
         (BlockMixture::assess_rows(&mixture, &points), context.density.evaluate(&points)?);
     let (probes, owner) = (Particles::new(points, values), |row: usize| &peaks[predicted[row].1]);
@@ -57,6 +60,12 @@ pub fn starts(context: &mut Context, peaks: &[Basin]) -> Result<Particles> {
     Ok(probes.select(&rows).alive())
 }
 
+/// In 12 dimensions one in 4,000 meets a mode half as wide as the rest; under 5, the first search has
+/// been there.
+fn probes(dimension: usize) -> usize {
+    if dimension < 5 { 0 } else { dimension.min(12).pow(5) / 3 }
+}
+
 /// The rows with the least scores, in order.
 fn least(mut scored: Vec<(f64, usize)>, count: usize) -> Vec<usize> {
     scored.retain(|(score, _)| score.is_finite());
@@ -69,8 +78,8 @@ fn gaussian(peak: &Basin, share: f64) -> Option<Component> {
     Component::from_covariance(share.max(1e-30), mean, &packed, f64::INFINITY)
 }
 
-/// Points about the middle of the modes, folded as the peaks are.
-fn strew(context: &mut Context, modes: &[Basin], count: usize) -> Vec<f64> {
+/// The middle of the modes and their scatter along each coordinate, and the dimensions that they span.
+fn region(context: &Context, modes: &[Basin]) -> (Vec<(f64, f64)>, usize) {
     let mean =
         |value: &dyn Fn(&Basin) -> f64| modes.iter().map(value).sum::<f64>() / modes.len() as f64;
     let axes = Vec::from_iter((0..context.dimension()).map(|axis| {
@@ -78,13 +87,22 @@ fn strew(context: &mut Context, modes: &[Basin], count: usize) -> Vec<f64> {
             (mean(&|mode| mode.centre[axis]), mean(&|mode| mode.axes.row(axis).norm()));
         (centre, width, mean(&|mode| ((mode.centre[axis] - centre) / width).powi(2)))
     }));
-    // A few modes show poorly how far apart they lie along any one axis, so that is pooled.
-    let pooled = axes.iter().map(|axis| axis.2).sum::<f64>() / axes.len() as f64;
+    // A few modes show poorly how far apart they lie along any one axis, so that is pooled. But if they
+    // agree along most, as peaks on one ridge do, the gaps lie along the rest.
+    let telling = axes.iter().filter(|axis| axis.2 > TELLING).count();
+    let spanned = if 2 * telling >= axes.len() { axes.len() } else { telling };
+    let pooled = axes.iter().map(|axis| axis.2).sum::<f64>() / spanned.max(1) as f64;
     let spread = |(&(centre, width, own), widest): (&(f64, f64, f64), &f64)| {
-        (centre, (width * (0.8 * pooled + 0.2 * own).sqrt()).min(*widest))
+        let is_spanned = spanned == axes.len() || own > TELLING;
+        let scatter = if is_spanned { 0.8 * pooled + 0.2 * own } else { 1.0 };
+        (centre, (width * scatter.sqrt()).min(*widest))
     };
-    let region = Vec::from_iter(axes.iter().zip(&context.reference.scale).map(spread));
-    let mut points = Vec::with_capacity(count * axes.len());
+    (axes.iter().zip(&context.reference.scale).map(spread).collect(), spanned)
+}
+
+/// Points of the region, folded as the peaks are.
+fn strew(context: &mut Context, region: &[(f64, f64)], count: usize) -> Vec<f64> {
+    let mut points = Vec::with_capacity(count * region.len());
     for scatter in SCATTERS.into_iter().cycle().take(count) {
         let first = points.len();
         points.extend(
@@ -92,6 +110,6 @@ fn strew(context: &mut Context, modes: &[Basin], count: usize) -> Vec<f64> {
         );
         context.wrap(&mut points[first..]);
     }
-    context.foldings.iter().for_each(|options| options[0].fold_rows(&mut points, axes.len()));
+    context.foldings.iter().for_each(|options| options[0].fold_rows(&mut points, region.len()));
     points
 }

@@ -34,9 +34,8 @@ pub struct Heuristics {
     pub most_growth: usize,
     /// Points that are scanned for one start along a rugged coordinate: about a climb's cost.
     pub scan: usize,
-    /// Points that probe the gaps between modes. In 12 dimensions one in 4,000 meets a mode half as
-    /// wide as the rest; under 5, the first search has been there.
-    pub gap_probes: usize,
+    /// The most points that probe the gaps between modes.
+    pub most_probes: usize,
     /// How often in a row they must find nothing, at first and after a find. In 12 dimensions they miss
     /// such a mode about one time in five.
     pub probings: usize,
@@ -264,7 +263,6 @@ impl Heuristics {
         let (squared, size) = (dimension * dimension, dimension as f64);
         let each = operations + 500.0 + 8.0 * squared as f64;
         let split_gain = 0.02 + (size / 90.0).powi(4).min(1.5);
-        let gap_probes = if dimension < 5 { 0 } else { size.powi(5).min(2.4e5) as usize / 3 };
         let most_steps = (2 * dimension).clamp(8, 32).min((1600 / dimension).max(12));
         let cheap = Self {
             expensive: false,
@@ -278,7 +276,7 @@ impl Heuristics {
             climbing_steps: 30 + 10 * dimension.min(12),
             restart_rounds: 12,
             most_growth: 8,
-            gap_probes: gap_probes.min((1.5e9 / each) as usize),
+            most_probes: (1.5e9 / each) as usize,
             probings: (dimension / 4).clamp(1, 3),
             scan: (16 * squared).min(1500),
             divers: 64,
@@ -391,7 +389,7 @@ impl Heuristics {
             most_explorations: 3,
             climbers: (2 * dimension).min(24),
             most_growth: 1,
-            gap_probes,
+            most_probes: usize::MAX,
             divers: 24,
             symmetry_trials: 200,
             island: (128 + 4 * squared).next_multiple_of(256),

@@ -137,7 +137,8 @@ impl Peaks {
         if crowd.is_none() {
             return self.climb(context, &starts);
         }
-        let (chosen, passed) = climbs::heat(context, search::climbers(&starts), &self.basins, count)?;
+        let (chosen, passed) =
+            climbs::heat(context, search::climbers(&starts), &self.basins, count)?;
         self.climbs += passed;
         let count = chosen.len();
         self.finish(context, chosen, count)
@@ -243,7 +244,8 @@ impl Peaks {
         let round = starts * search::step_cost(context.dimension());
         let steps = context.affordable(round * context.heuristics.climbing_steps, 0.2) / round;
         let objective = |points: &[f64]| density.evaluate(points);
-        let climbs::Ends { basins: ends, followers } = climbs::run(context, climbers, &self.basins, steps)?;
+        let climbs::Ends { basins: ends, followers } =
+            climbs::run(context, climbers, &self.basins, steps)?;
         self.climbs += starts;
         self.discoveries += starts - ends.len() - followers;
         let cost = context.dimension().pow(2);
