@@ -295,3 +295,15 @@ fn a_checkpoint_lost_midway_costs_a_warning_and_not_the_run() {
     assert_eq!(codes(&samples), ["checkpoint"]);
     assert!(samples.values == run(bumps(), &seeded(1)).unwrap().values);
 }
+
+#[cfg(feature = "gpu")]
+#[test]
+fn a_gpu_run_is_the_same_with_a_checkpoint_and_from_it() {
+    let (mut compute, (_folder, path)) = (Compute::default(), scratch());
+    compute.backend = zodmc::Backend::Gpu;
+    let sampler = Sampler::new(Model::builtin("mixture").unwrap(), &compute).unwrap();
+    let plain = sampler.sample(&seeded(1)).unwrap();
+    let [first, again] = [(); 2].map(|()| sampler.sample(&keeping(&path, seeded(1))).unwrap());
+    assert!(first.values == plain.values && again.values == plain.values);
+    assert!(held(&again.report.notes) > 0);
+}

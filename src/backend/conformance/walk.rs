@@ -27,6 +27,7 @@ on_every_backend!(
     fine_trajectories_keep_their_energy,
     trajectories_swing_as_their_metric_says,
     weights_hold_where_beta_falls,
+    walks_together_end_as_they_do_apart,
     anomalies_are_counted_and_never_entered,
 );
 
@@ -117,6 +118,24 @@ fn exact_draws_stay_exact(variant: Variant) {
                 }
             }
         }
+    }
+}
+
+fn walks_together_end_as_they_do_apart(variant: Variant) {
+    let (kernels, reference) = (variant.kernels(&waves::model()), waves::reference());
+    let (moves, settings, mut random) =
+        (waves::moves(), waves::settings(), Pcg64::seed_from_u64(8));
+    let lists = [steps(&moves, [1.0; 9]), steps(&moves[..1], [1.0; 2])];
+    let walks = [0, 1].map(|at| plain(&settings[at].guide, &reference, &lists[at]));
+    let mut ends = [(0, 300), (1, 70)]
+        .map(|(at, count)| settings[at].exact_draws(Base::Reference, 1.0, count, &mut random));
+    let apart = [0, 1].map(|at| run(&*kernels, &walks[at], &ends[at]));
+    let mut parties = Vec::from_iter(walks.into_iter().zip(&mut ends));
+    let tallies = kernels.walk_each(&mut call(), &mut parties).unwrap();
+    for ((end, tallies), (alone, own)) in ends.iter().zip(tallies).zip(apart) {
+        assert_eq!((&end.points, &end.log_base), (&alone.points, &alone.log_base));
+        let accepted = |all: &[Tally]| Vec::from_iter(all.iter().map(|tally| tally.accepted));
+        assert_eq!(accepted(&tallies), accepted(&own));
     }
 }
 

@@ -26,6 +26,8 @@ const MEASURING: usize = 40_000_000;
 const NEWS: f64 = 0.02;
 /// The rise in the peaks' log mass after which the gaps between them are probed again.
 const REPROBE: f64 = 0.1;
+/// The share of the budget past which the gaps are probed no more than once a round.
+const PROBING_SHARE: f64 = 0.15;
 /// The fall in log density, over a step of rounding, that no real peak has.
 const ARTEFACT_FALL: f64 = 1e6;
 
@@ -106,6 +108,9 @@ impl Peaks {
                 let found = gaps::starts(context, &self.basins)?;
                 news += self.climb(context, &as_starts(context, &found))?;
                 probings = if self.log_mass() > probed + REPROBE { most } else { probings - 1 };
+                if context.is_weary(PROBING_SHARE) {
+                    break;
+                }
             }
             let standing = libm::exp(self.log_mass() - log_z);
             news *= standing.min(1.0);

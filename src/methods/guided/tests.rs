@@ -15,9 +15,11 @@ use super::shapes::Shapes;
 use super::tempering::{Tempering, longest_rise};
 use super::weighted::WeightedSample;
 use super::{
-    blocks, delivery, drift, folding, gaps, lattice, necks, scans, symmetries, tails, valleys,
+    blocks, climbs, delivery, drift, folding, gaps, lattice, necks, scans, symmetries, tails,
+    valleys,
 };
 use crate::api::options::Options;
+use crate::backend::ascent::Climber;
 use crate::backend::walk::{Base, Move, Particles};
 use crate::methods::search::{self, Peak};
 use crate::model::{Model, Space};
@@ -141,6 +143,38 @@ fn a_narrow_mode_shows_in_the_gap_between_wide_ones() {
         let starts = gaps::starts(context, &known).unwrap();
         let found = climbed(context, &[starts.row(0)]).basins.remove(0).centre;
         assert!((found[0] - 1.0).abs() < 0.05 && (found[1] + 1.0).abs() < 0.05, "{found}");
+    });
+}
+
+#[test]
+fn modes_that_agree_along_most_coordinates_have_no_gaps_to_probe() {
+    let lump =
+        |place: f64| format!("normal_lpdf(x[0], {place}, 0.1) + normal_lpdf(x[1], {place}, 0.1)");
+    with_likelihood(12, &format!("logaddexp({}, {})", lump(1.0), lump(-1.0)), |context| {
+        let known = climbed(context, &[&[1.0; 12], &[-1.0; 12]]).basins;
+        let before = context.density.run.evaluations();
+        assert!(known.len() == 2 && gaps::starts(context, &known).unwrap().is_empty());
+        assert_eq!(context.density.run.evaluations(), before);
+    });
+}
+
+#[test]
+fn a_climb_to_a_known_peak_stops_early_and_one_to_a_spike_on_it_does_not() {
+    let spiked = "logaddexp(sum(normal_lpdf(x, 0, 0.5)), sum(normal_lpdf(x, 0.4, 0.01)) - 4)";
+    with_likelihood(2, spiked, |context| {
+        let known = climbed(context, &[&[-0.3, 0.1]]).basins;
+        let climb = |point: &[f64], known: &[search::Basin]| {
+            let before = context.density.run.evaluations();
+            let start =
+                Climber::new(point, context.density.evaluate(point).unwrap()[0], &[0.02; 2]);
+            let ends = climbs::run(context, vec![start], known, 50).unwrap();
+            (ends, context.density.run.evaluations() - before)
+        };
+        let ((alone, whole), (led, part)) = (climb(&[-1.0, 0.5], &[]), climb(&[-1.0, 0.5], &known));
+        assert_eq!((alone.basins.len(), led.basins.len(), led.followers), (1, 0, 1));
+        assert!(part < whole, "{part} of {whole}");
+        let top = climb(&[0.38, 0.43], &known).0.basins.remove(0).centre;
+        assert!(top.iter().all(|x| (x - 0.4).abs() < 0.005), "{top}");
     });
 }
 

@@ -116,10 +116,10 @@ pub fn run(
         doubt.share = doubt.share.max(excess - CHANCE * error);
     }
     // A creep as large as chance would have gone unseen. And chains that do not leave the tail do not
-    // enter it either, so their stillness proves nothing.
+    // enter it either, so their stillness proves nothing, and they may lack as much again as they won.
     let unseen = match (is_stuck, check) {
         (false, _) => chance,
-        (true, None) => 0.5 * estimate.sample.capped_share(),
+        (true, None) => watch.regained().max(0.5 * estimate.sample.capped_share()),
         (true, Some((excess, error))) => error.max(excess),
     };
     let spent = if rounds.is_warm_up { 0 } else { rounds.length * copies.chains() };
