@@ -62,7 +62,12 @@ pub fn exp<T: Real>(x: T) -> T {
 /// The logarithm of `mantissa × 2^exponent`, for the parts that [`Real::split`] gives.
 #[inline(always)]
 pub fn ln_of_parts<T: Real>(mantissa: T, exponent: T) -> T {
-    let x = mantissa - T::ONE;
+    ln_of_excess(mantissa, mantissa - T::ONE, exponent)
+}
+
+/// The same, where `x` is the mantissa less 1 and may have more digits than it.
+#[inline(always)]
+fn ln_of_excess<T: Real>(mantissa: T, x: T, exponent: T) -> T {
     let near_one = if T::SINGLE {
         polynomial(x, LN_TAIL).mul_add(x * x, x)
     } else {
@@ -92,9 +97,17 @@ pub fn ln<T: Real>(x: T) -> T {
     if x < T::ZERO { T::NAN } else { value }
 }
 
+/// ln(1 + x) for an x that is NaN, or finite and not negative: quicker than [`ln_1p`], and two ulps worse.
+#[inline(always)]
+pub fn ln_1p_positive<T: Real>(x: T) -> T {
+    let (mantissa, exponent) = (T::ONE + x).split();
+    let is_halved = mantissa < T::ONE + x;
+    ln_of_excess(mantissa, T::select(is_halved, mantissa - T::ONE, x), exponent)
+}
+
 /// ln(1 + x) for an x that is NaN, or finite and above -1.
 #[inline(always)]
-pub fn ln_1p_inside<T: Real>(x: T) -> T {
+fn ln_1p_inside<T: Real>(x: T) -> T {
     let sum = T::ONE + x;
     let rounded_away = x - (sum - T::ONE);
     // The correction is below an ulp of `sum`, so a tangent stands in well for 1 / sum.

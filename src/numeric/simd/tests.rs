@@ -135,6 +135,13 @@ accuracy!(remainder, 0.5, pairs(), |a, b| arithmetic::remainder(a, b), |a: f64, 
     if rest != 0.0 && (rest < 0.0) != (b < 0.0) { rest + b } else { rest }
 });
 accuracy!(
+    ln_1p_positive,
+    4.0,
+    singles(|&x| x.is_nan() || (0.0..1e30).contains(&x)),
+    |x, _| Checked::sure(exponential::ln_1p_positive(x)),
+    |x, _| libm::log1p(x)
+);
+accuracy!(
     exp_negative,
     4.0,
     singles(|&x| x.is_nan() || (-20.0..=0.0).contains(&x) || x < -750.0),

@@ -4,7 +4,7 @@ use std::f64::consts::LOG2_E;
 
 use super::op::Update;
 use super::terms::Lanes;
-use crate::numeric::simd::exponential::{exp_negative, ln_1p_inside};
+use crate::numeric::simd::exponential::{exp_negative, ln_1p_positive};
 use crate::numeric::simd::{Real, vectorize};
 
 /// The larger and the smaller; a NaN ends up as one of them.
@@ -63,7 +63,7 @@ pub fn log_sum<T: Real>(out: &Lanes<T>, [peak, rest]: [&Lanes<T>; 2]) {
         #[inline(always)]
         move || {
             for ((out, peak), rest) in out.iter().zip(peak).zip(rest) {
-                out.set(peak.get() + ln_1p_inside(rest.get()));
+                out.set(peak.get() + ln_1p_positive(rest.get()));
             }
         },
     );
