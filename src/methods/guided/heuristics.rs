@@ -214,6 +214,13 @@ const MOST_EMULATED: usize = 24;
 const LEAST_RETENTION: f64 = 0.3;
 /// The most times its usual steps that a temperature takes on a GPU.
 const MOST_LEISURE: f64 = 3.0;
+/// The operations of a particle's step under which it is the dispatches, and not the work, that take the time.
+const IDLE_OPERATIONS: f64 = 1.2e4;
+
+/// Of one particle's step, with its proposal.
+fn step_operations(density: &Density) -> f64 {
+    density.cost().operations() + 500.0 + 8.0 * density.dimension().pow(2) as f64
+}
 
 impl Heuristics {
     pub fn new(density: &Density) -> Self {
@@ -221,21 +228,24 @@ impl Heuristics {
         // A quarter more, for those that turn out to have no density or are dismissed.
         match (density.width() * 5 / 4).next_multiple_of(256) {
             0 => usual,
-            width => usual.widened(width),
+            width => usual.widened(width, step_operations(density)),
         }
     }
 
     /// For a GPU, where particles and steps are cheap, and it is the host's turns that count.
-    fn widened(self, width: usize) -> Self {
+    fn widened(self, width: usize, each: f64) -> Self {
         let surplus = (width as f64 / (2 * self.island) as f64).max(1.0);
-        // Where the surplus shows steps to be cheap, each temperature gets more of them, and so may lie
-        // further from the last.
-        let leisure = libm::pow(surplus, 0.4).min(MOST_LEISURE);
+        // A larger population keeps its families though its temperatures are fewer. Each takes more steps, so
+        // that they come to no fewer in all, and more still while they are cheap.
+        let room = libm::pow(surplus, 0.4);
+        let retention = (self.retention / room).max(LEAST_RETENTION);
+        let stretch = (libm::log(retention) / libm::log(self.retention)).sqrt();
+        let leisure = room.min(MOST_LEISURE).min(IDLE_OPERATIONS / each).max(stretch);
         let mixing = |usual: f64| usual * libm::pow(leisure, 0.4);
         let steps = |usual: usize| (leisure * usual as f64) as usize;
         Self {
             width,
-            retention: (self.retention / leisure).max(LEAST_RETENTION),
+            retention,
             mixing: mixing(self.mixing),
             most_steps: steps(self.most_steps),
             thorough: (mixing(self.thorough.0), steps(self.thorough.1)),
@@ -261,7 +271,7 @@ impl Heuristics {
     fn preset(density: &Density) -> Self {
         let (dimension, operations) = (density.dimension(), density.cost().operations());
         let (squared, size) = (dimension * dimension, dimension as f64);
-        let each = operations + 500.0 + 8.0 * squared as f64;
+        let each = step_operations(density);
         let split_gain = 0.02 + (size / 90.0).powi(4).min(1.5);
         let most_steps = (2 * dimension).clamp(8, 32).min((1600 / dimension).max(12));
         let cheap = Self {

@@ -39,6 +39,8 @@ const PROBE: f32 = 0.004;
 const FIRST_STEP: f64 = 0.03;
 const PASSES: usize = 6;
 const BATCH: usize = 32 * BLOCK;
+/// On a GPU, so that the most starts take a dozen readbacks.
+const WIDTHS_A_BATCH: usize = 24;
 
 /// The centre of the starts along one coordinate, and their spread in each lane.
 type Strewing = (f32, Block<f32>);
@@ -152,7 +154,7 @@ fn scatter(
     spreads: &[Strewing],
     key: u64,
 ) -> Result<Vec<Start>> {
-    let batches = effort.starts.div_ceil(BATCH.max(4 * density.width()));
+    let batches = effort.starts.div_ceil(BATCH.max(WIDTHS_A_BATCH * density.width()));
     let count = effort.starts.div_ceil(batches);
     let [mut starts, mut probes] = [(); 2].map(|()| Columns::zeroed(spreads.len(), count));
     let scan = |points: &Columns| match density.space() {
