@@ -9,7 +9,7 @@ use zodmc::model::Array;
 use zodmc::{Kind, Model, Parameter, Parameters, Precision};
 
 use crate::sampler;
-use crate::simd::exponential::{exp_negative, ln_1p_inside, ln_normal};
+use crate::simd::exponential::{exp_negative, ln_1p_positive, ln_normal};
 use crate::simd::horizontal::dot;
 use crate::simd::{BLOCK, Block, Real, trigonometry, vectorize};
 use crate::timing::{cpu_seconds, time_each};
@@ -119,7 +119,7 @@ fn cases() -> [(&'static str, ByHand); 6] {
             by_hand!(
                 |[a, b, _], [x, _, hit]| {
                     let against = hit.mul_add(-2.0, 1.0) * b.mul_add(x, a);
-                    against.larger(0.0) + ln_1p_inside(exp_negative(-against.abs()))
+                    against.larger(0.0) + ln_1p_positive(exp_negative(-against.abs()))
                 },
                 |sum, _n, _| -sum
             ),
