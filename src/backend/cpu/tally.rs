@@ -39,7 +39,8 @@ impl Tally {
             // No weight is needed any more, so nothing waits for the highest.
             let ceiling = T::from_f64(ceiling);
             for (value, bits) in log_density.iter().zip(bits.iter_mut()) {
-                accepted += verdict(bits, exp_negative((*value - ceiling).smaller(T::ZERO)));
+                *bits = verdict(*bits, exp_negative((*value - ceiling).smaller(T::ZERO)));
+                accepted += u32::from(*bits > T::ZERO);
             }
             if accepted == 0 {
                 return;
@@ -52,7 +53,8 @@ impl Tally {
             let chance = exp_negative(T::from_f64(reference.to_f64() - ceiling));
             for (value, bits) in log_density.iter_mut().zip(bits.iter_mut()) {
                 *value = exp_negative((*value - reference).smaller(T::ZERO));
-                accepted += verdict(bits, *value * chance);
+                *bits = verdict(*bits, *value * chance);
+                accepted += u32::from(*bits > T::ZERO);
             }
             if accepted > 0 {
                 (&*bits, 0.0)
@@ -87,10 +89,8 @@ impl Tally {
     }
 }
 
-/// 1 with this chance, and otherwise 0. It takes the place of the `bits` too.
+/// 1 with this chance, and otherwise 0.
 #[inline(always)]
-fn verdict<T: Real>(bits: &mut T, chance: T) -> u32 {
-    let is_accepted = positive_fraction(*bits) <= chance;
-    *bits = T::select(is_accepted, T::ONE, T::ZERO);
-    is_accepted.into()
+fn verdict<T: Real>(bits: T, chance: T) -> T {
+    T::select(positive_fraction(bits) <= chance, T::ONE, T::ZERO)
 }
