@@ -13,7 +13,7 @@ const PROPOSAL_OPERATIONS: f64 = 100.0;
 /// One operation of the CPU's tape fuses about this many of the program's.
 const FUSED_OPERATIONS: f64 = 5.0;
 /// The evaluations of an easy problem, for each dimension and each row that fills a GPU.
-const WIDE_STEPS: f64 = 15.0;
+const WIDE_STEPS: f64 = 30.0;
 
 /// The operations of one evaluation, with its proposal, on a GPU.
 pub fn on_gpu(double: &Engine) -> Option<f64> {
