@@ -127,8 +127,8 @@ def plot(runs: Runs, path: Path) -> None:
 
     figure = Figure(figsize=(9, 1.8 + 0.3 * len(runs)), dpi=120, layout="constrained")
     axes = figure.subplots()
-    colours = ["#08306b", "#8fc1e3", "#2f7fc1"]
-    colours += ["#d55e00", "#e69f00", "#009e73", "#cc79a7", "#555", "#7b3294"]
+    colours = ["#08306b", "#8fc1e3", "#2f7fc1", "#17becf"]
+    colours += ["#d55e00", "#e69f00", "#009e73", "#cc79a7", "#555", "#7b3294", "#8c564b", "#bcbd22"]
     samplers = [*OURS, *(name for name in PEERS if name != "nautilus-unbiased")]
     for sampler, colour in zip(samplers, colours, strict=True):
         if any(sampler in model for model in runs.values()):
