@@ -305,5 +305,6 @@ fn a_gpu_run_is_the_same_with_a_checkpoint_and_from_it() {
     let plain = sampler.sample(&seeded(1)).unwrap();
     let [first, again] = [(); 2].map(|()| sampler.sample(&keeping(&path, seeded(1))).unwrap());
     assert!(first.values == plain.values && again.values == plain.values);
-    assert!(held(&again.report.notes) > 0);
+    // How much it held depends on the clock, and on whether the driver had the shaders already.
+    assert!(again.report.notes.iter().any(|note| note.starts_with("resumed from")));
 }

@@ -312,3 +312,50 @@ impl Kernels for RecordedKernels<'_> {
         self.inner.width()
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::time::Duration;
+
+    use super::*;
+    use crate::backend::cpu::CpuKernels;
+    use crate::backend::kernels::HostDensity;
+
+    /// So slow that all it gives is worth keeping. It counts its calls.
+    #[derive(Default)]
+    struct Slow(AtomicU64);
+
+    impl HostDensity for Slow {
+        fn dimension(&self) -> usize {
+            2
+        }
+
+        fn evaluate(&self, _: &Call, points: &[f64]) -> Result<Vec<f64>> {
+            self.0.fetch_add(1, Ordering::Relaxed);
+            std::thread::sleep(Duration::from_millis(1));
+            Ok(points.chunks(2).map(|x| -x[0] * x[0] - (x[0] - x[1]).powi(2)).collect())
+        }
+    }
+
+    #[test]
+    fn a_slow_call_is_answered_from_the_file_the_second_time() {
+        let folder = tempfile::tempdir().unwrap();
+        let (path, slow) = (folder.path().join("run.zodmc"), Arc::new(Slow::default()));
+        let climb = || {
+            let contents = Contents::read(&path).unwrap().unwrap_or_else(|| Contents::new(b""));
+            let journal = Arc::new(Journal::start(&path, contents.body()).unwrap());
+            let calls = Calls::new(&contents, Arc::clone(&journal), None);
+            let (inner, context) = (&CpuKernels::<f64>::host(slow.clone()), DefaultHasher::new());
+            let kernels = RecordedKernels { calls: &calls, inner, context, dimension: 2 };
+            let mut call = Call { settings: &[], halt: &|| None, anomalies: Anomalies::default() };
+            let mut climbers = [Climber::new(&[1.0, 3.0], -5.0, &[0.5; 2])];
+            let ascent = Ascent { best: 0.0, reach: &[9.0; 2], shares: &[1.0, 0.3], steps: 3 };
+            kernels.ascend(&mut call, &ascent, &mut climbers).unwrap();
+            journal.finish().unwrap();
+            (Vec::from_iter(climbers[0].numbers()), slow.0.swap(0, Ordering::Relaxed))
+        };
+        let (first, second) = (climb(), climb());
+        assert!(first.0 == second.0 && first.0[0] > -1.0, "{first:?} {second:?}");
+        assert_eq!((first.1, second.1), (6, 0));
+    }
+}
