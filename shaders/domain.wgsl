@@ -1,6 +1,6 @@
 // The fundamental domain, on the proposed points. A dispatch takes some levels of the chain.
 //
-// A level is a quad: its axis, its direction, and the start and end of its elements other than the
+// A level is a quad: its axis, its goal, and the start and end of its elements other than the
 // identity. An element is a quad too: the source of the level's axis, and the place and number of
 // the words that list its changes. A change is two words: an axis, and its source.
 
@@ -11,15 +11,22 @@ fn value_of(source: u32, row: u32) -> f32 {
     return select(mirrored, wrap(opaque(mirrored + 1.0)), (source & TURNED) != 0u);
 }
 
-// The place of the element that puts the most extreme value on a level's axis, or `level` itself
+// How near a value is to a level's goal, whose bits these are. It may be infinite.
+fn merit(goal: u32, value: f32) -> f32 {
+    if (goal & INFINITE_BITS) == INFINITE_BITS {
+        return select(-value, value, goal == INFINITE_BITS);
+    }
+    return -abs(value - bitcast<f32>(goal));
+}
+
+// The place of the element that puts the value of most merit on a level's axis, or `level` itself
 // if that is the identity.
 fn folding_element(level: u32, row: u32) -> u32 {
     let header = guide_data[level];
-    let direction = bitcast<f32>(header.y);
-    var best = direction * load(launch.args.proposed.points, header.x, row);
+    var best = merit(header.y, load(launch.args.proposed.points, header.x, row));
     var chosen = level;
     for (var element = header.z; element < header.w; element++) {
-        let value = direction * value_of(guide_data[element].x, row);
+        let value = merit(header.y, value_of(guide_data[element].x, row));
         chosen = select(chosen, element, value > best);
         best = max(best, value);
     }

@@ -203,4 +203,9 @@ pub trait HostDensity: Send + Sync {
 
     /// The log density at each point, with NaN and +inf as they came.
     fn evaluate(&self, call: &Call, points: &[f64]) -> Result<Vec<f64>>;
+
+    /// Whether it wants NaN as the first coordinate of each point whose value will not be used.
+    fn skips_barred(&self) -> bool {
+        false
+    }
 }

@@ -104,6 +104,14 @@ impl Component {
         pack(self.mean.len(), entry)
     }
 
+    /// Its marginal over these coordinates.
+    pub fn marginal(&self, axes: &[usize]) -> Option<Self> {
+        let entry =
+            |i: usize, j: usize| dot(row(&self.factor, axes[i]), row(&self.factor, axes[j]));
+        let mean = axes.iter().map(|&axis| self.mean[axis]).collect();
+        Self::from_covariance(self.weight, mean, &pack(axes.len(), entry), f64::INFINITY)
+    }
+
     /// The marginal scale of one coordinate.
     pub fn scale(&self, axis: usize) -> f64 {
         dot(row(&self.factor, axis), row(&self.factor, axis)).sqrt()

@@ -2,7 +2,7 @@
 //!
 //! A group is held as a stabiliser chain (Sims, 1970; built as in Knuth, 1991). The chain gives its
 //! order, a uniform element, and a fundamental domain: the points at which each level's coordinate
-//! is the most extreme of all that the level's elements could put there.
+//! is the most extreme of all that the level's elements could put there, or the nearest to an anchor.
 
 use rand::{Rng, RngExt};
 
@@ -73,19 +73,35 @@ pub struct Level {
     pub axis: usize,
     /// One element for each source that `axis` can have, with the identity first.
     pub transversal: Vec<Symmetry>,
+    /// The domain has the value nearest to this on `axis`, if it does not have an extreme one.
+    pub anchor: Option<f64>,
     generators: Vec<Symmetry>,
 }
 
 impl Level {
     fn new(axis: usize, dimension: usize) -> Self {
-        Self { axis, transversal: vec![Symmetry::identity(dimension)], generators: Vec::new() }
+        let transversal = vec![Symmetry::identity(dimension)];
+        Self { axis, transversal, anchor: None, generators: Vec::new() }
     }
 
-    /// 1 where the domain has the largest value on `axis`, and -1 the smallest: so labels rise,
-    /// and a free sign is positive.
-    pub fn direction(&self) -> f64 {
+    /// What the value on `axis` is nearest to in the domain. With no anchor that is infinite, and such that
+    /// labels rise, and a free sign is positive.
+    pub fn goal(&self) -> f64 {
         let flips = |source: Source| source.axis == self.axis && source.negated;
-        if self.sources().any(flips) { 1.0 } else { -1.0 }
+        self.anchor.unwrap_or(if self.sources().any(flips) {
+            f64::INFINITY
+        } else {
+            f64::NEG_INFINITY
+        })
+    }
+
+    /// The function of a value on `axis` that is highest in the domain.
+    #[inline(always)]
+    fn merit<T: Real>(&self) -> impl Fn(T) -> T + Copy {
+        let (goal, is_anchored) = (self.goal(), self.anchor.is_some());
+        let (anchor, direction) = (T::from_f64(goal), T::from_f64(goal.signum()));
+        #[inline(always)]
+        move |value: T| T::select(is_anchored, -(value - anchor).abs(), direction * value)
     }
 
     pub fn sources(&self) -> impl Iterator<Item = Source> {
@@ -184,12 +200,11 @@ impl Domain {
     #[inline(always)]
     pub fn bar<T: Real>(&self, points: &[Block<T>], barred: &mut Block<u32>) {
         for level in &self.levels {
-            let (own, direction) = (&points[level.axis], T::from_f64(level.direction()));
+            let (own, merit) = (&points[level.axis], level.merit::<T>());
             for source in level.sources().skip(1) {
                 let other = &points[source.axis];
                 for lane in 0..BLOCK {
-                    barred[lane] |=
-                        u32::from(direction * (source.of(other[lane]) - own[lane]) > T::ZERO);
+                    barred[lane] |= u32::from(merit(source.of(other[lane])) > merit(own[lane]));
                 }
             }
         }
@@ -199,10 +214,10 @@ impl Domain {
 impl Level {
     /// `None` for the identity.
     fn folding_element<T: Real>(&self, point: &[T]) -> Option<&Symmetry> {
-        let direction = T::from_f64(self.direction());
-        let (mut best, mut chosen) = (direction * point[self.axis], None);
+        let merit = self.merit::<T>();
+        let (mut best, mut chosen) = (merit(point[self.axis]), None);
         for (element, source) in self.transversal.iter().zip(self.sources()).skip(1) {
-            let value = direction * source.of(point[source.axis]);
+            let value = merit(source.of(point[source.axis]));
             if value > best {
                 (best, chosen) = (value, Some(element));
             }
@@ -258,8 +273,12 @@ pub mod tests {
     #[test]
     fn every_copy_of_a_point_folds_to_the_same_one_whatever_the_keys() {
         let mut generator = Pcg64::seed_from_u64(1);
-        for keys in [[0, 1, 2, 3, 4, 5], [4, 0, 5, 2, 1, 3]] {
-            let domain = Domain::new(&waves(), keys);
+        let (plain, mixed) = ([0, 1, 2, 3, 4, 5], [4, 0, 5, 2, 1, 3]);
+        for (keys, anchor) in
+            [(plain, None), (mixed, None), (plain, Some(0.8)), (mixed, Some(-0.2))]
+        {
+            let mut domain = Domain::new(&waves(), keys);
+            domain.levels[0].anchor = anchor;
             assert_eq!(domain.order(), 48.0);
             let point = [0.3, -1.7, 0.9, -0.125, 0.75, 0.5];
             let folded = domain.folding_element(&point).apply(&point);

@@ -52,7 +52,16 @@ impl HostDensity for StandIn<'_> {
     }
 
     fn evaluate(&self, _: &Call, points: &[f64]) -> Result<Vec<f64>> {
-        (self.values)(points)
+        let rows = points.chunks(self.dimension);
+        let is_wanted = |row: &&[f64]| !row[0].is_nan();
+        let wanted = Vec::from_iter(rows.clone().filter(is_wanted).flatten().copied());
+        let mut values = (self.values)(&wanted)?.into_iter();
+        let value = |row| is_wanted(&row).then(|| values.next()).flatten();
+        Ok(rows.map(value).map(|value| value.unwrap_or(f64::NEG_INFINITY)).collect())
+    }
+
+    fn skips_barred(&self) -> bool {
+        true
     }
 }
 
@@ -253,7 +262,8 @@ impl<'a> Density<'a> {
         self.query(count as u64, |call| kernels.ascend(call, ascent, climbers))
     }
 
-    /// Runs a kernel on other `values` than the density's. Only what they ask of it is counted.
+    /// Runs a kernel on other `values` than the density's. They are not asked for barred points, and only what
+    /// they ask of the density is counted.
     pub fn stand_in<T>(
         &self,
         values: &Objective,

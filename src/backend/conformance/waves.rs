@@ -100,6 +100,8 @@ pub fn settings() -> [Setting; 4] {
     wound.mixture.extend(guides::products(&[1, 3], &[0, 2, 4]), 0.4);
     let windings = [Conditional::winding(3, -1.0, 2), Conditional::winding(2, 1.0, 3)];
     wound.transformation.conditionals.extend(windings);
+    let mut anchored = domain([0, 1, 2, 3]);
+    anchored.levels[0].anchor = Some(0.75);
     [
         Setting { name: "plain", guide: plain.clone(), copies: 1.0, is_inside: |_| true },
         Setting { name: "transformed", guide: bent, copies: 1.0, is_inside: |_| true },
@@ -110,10 +112,10 @@ pub fn settings() -> [Setting; 4] {
             is_inside: |x| x[2] <= x[3] && x[3] <= 0.0,
         },
         Setting {
-            name: "with products, transformed, wound, and folded by amplitude",
-            guide: Guide { domain: domain([0, 1, 2, 3]), ..wound },
+            name: "with products, transformed, wound, and folded about an anchor",
+            guide: Guide { domain: anchored, ..wound },
             copies: 8.0,
-            is_inside: |x| x[0] >= x[1] && x[1] >= 0.0,
+            is_inside: |x| x[0].min(x[1]) >= 0.0 && (x[0] - 0.75).abs() <= (x[1] - 0.75).abs(),
         },
     ]
 }

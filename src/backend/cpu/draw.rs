@@ -34,6 +34,7 @@ pub fn draw<T: Real>(
             points.copy_from_slice(&offer.cohort.points);
             *barred = offer.barred;
             store(points, rows);
+            potential.mark_barred(points, barred);
             store(&[offer.cohort.log_guide], log_guide);
         },
     );

@@ -7,7 +7,7 @@ use crate::api::error::{Error, Result};
 use crate::backend::kernels::{Call, HostDensity};
 use crate::formula::gradient::slopes_only;
 use crate::formula::program::{GradientProgram, Program};
-use crate::numeric::simd::Real;
+use crate::numeric::simd::{Block, Real};
 
 pub enum Potential<'h, T> {
     Compiled(Box<Compiled<T>>),
@@ -44,6 +44,15 @@ impl<T: Real> Potential<'_, T> {
         match self {
             Self::Compiled(compiled) => compiled.tape.offset(),
             Self::Host(_) => 0.0,
+        }
+    }
+
+    /// Marks the barred ones among a block of points, for a host that skips those.
+    pub(super) fn mark_barred(&self, points: &mut [Block<T>], barred: &Block<u32>) {
+        if matches!(self, Self::Host(host) if host.skips_barred()) {
+            let marked =
+                points[0].iter_mut().zip(barred.iter()).filter(|(_, barred)| **barred != 0);
+            marked.for_each(|(x, _)| *x = T::from_f64(f64::NAN));
         }
     }
 

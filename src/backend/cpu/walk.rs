@@ -99,6 +99,7 @@ impl<T: Real> Job<'_, T> {
                     let Walkers { current, stream, offer, .. } = walkers;
                     self.stage.propose(&**proposer, current, stream, offer);
                     out.copy_from_slice(&offer.cohort.points);
+                    self.potential.mark_barred(out, &offer.barred);
                 },
             );
             evaluator.run(call, &proposed, log_density.len(), &mut values)?;

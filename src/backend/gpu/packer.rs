@@ -166,7 +166,7 @@ impl Packer {
         let elements = Vec::from_iter(level.transversal[1..].iter().map(element));
         let longest = elements.iter().map(|quad| quad[2]).max().unwrap_or(0);
         let start = self.list(elements.concat());
-        let header = [level.axis as u32, single(level.direction()), start, self.place()];
+        let header = [level.axis as u32, single(level.goal()), start, self.place()];
         (header, elements.len() as u32 + longest + 4)
     }
 }

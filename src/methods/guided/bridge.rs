@@ -26,6 +26,10 @@ const SCREENED_GROWTH: usize = 32;
 /// ones heavy.
 const CANDIDATES: f64 = 4.0;
 const MOST_CANDIDATES: f64 = 32.0;
+/// The share by which a sample that is large enough grows at a time, while that repays itself.
+const GROWTH: f64 = 0.1;
+/// The most that it grows in all, for each draw. Beyond that it meets new outliers as fast as it tames old ones.
+const MOST_GROWTH: f64 = 1.0;
 /// The effective share, for the worst coordinate, at which the rest of a sample costs several refits.
 const SLOW_EFFICIENCY: f64 = 0.02;
 
@@ -220,12 +224,22 @@ pub fn fill(
     let mut before = size(sample);
     let is_loose =
         |sample: &WeightedSample| is_screened && sample.log_z_error() > heuristics.loose_error;
-    while (before < goal || is_loose(sample))
+    // Where evaluations count, a larger sample is the cheapest way to fewer repeats among the draws.
+    let may_grow = heuristics.expensive && !heuristics.is_brief && !*is_rough;
+    let enough = goal / sample.bulk_efficiency() + MOST_GROWTH * run.options.n as f64;
+    let repays = |context: &Context, sample: &WeightedSample| {
+        let [now, then] =
+            [1.0, 1.0 + GROWTH].map(|growth| 1.0 + sample.excess_variance(run.options.n, growth));
+        let (spent, more) = (run.evaluations() as f64, GROWTH * sample.drawn);
+        (spent + more) * then < spent * now && sample.drawn < enough && !context.is_weary(0.7)
+    };
+    while (before < goal || is_loose(sample) || may_grow && repays(context, sample))
         && sample.drawn < most
         && !(*is_rough && context.is_weary(0.7))
     {
-        run.progress("drawing", before / goal);
-        let count = 1.03 * (goal / before - 1.0) * sample.drawn;
+        run.progress("drawing", (before / goal).min(1.0));
+        let count =
+            if before < goal { 1.03 * (goal / before - 1.0) } else { GROWTH } * sample.drawn;
         send(context, count.min(3.0 * sample.drawn), sample)?;
         let after = size(sample);
         let is_uneven = (after < before || after >= goal) && sample.is_uneven()

@@ -23,8 +23,7 @@ impl<'a> Claims<'a> {
     /// Whether the climber would count as one of these peaks, if it ended where it is.
     pub fn hold(&self, climber: &Climber) -> bool {
         let (context, mut point) = (self.context, climber.point.as_slice().to_vec());
-        context.wrap(&mut point);
-        context.foldings.iter().for_each(|own| own[0].fold_rows(&mut point, context.dimension()));
+        context.to_first_copies(&mut point);
         let mut higher = self
             .known
             .iter()

@@ -15,6 +15,8 @@ const CONTENTION: f64 = 15.0;
 const LINGERING: f64 = 0.3;
 /// The climbers still on the move whose Gaussians others are compared with. Each takes an inverse a step.
 const PACEMAKERS: usize = 3;
+/// The steps after which a climber's Gaussian is fit for that, in any dimension.
+const SHAPING: usize = 8;
 /// The steps at its present pace that a climber is credited with in a heat.
 const CREDIT: f64 = 5.0;
 
@@ -23,21 +25,29 @@ pub struct Ends {
     pub basins: Vec<Basin>,
     /// The climbers that stopped on a peak which was known, or which another had reached.
     pub followers: usize,
+    /// Those that are still on their way.
+    pub stragglers: Vec<Climber>,
 }
 
-/// In at most `steps` steps. The `known` peaks have the heaviest first.
+/// In at most `steps` steps, or until no more than `left` are on their way. The `known` peaks have the heaviest first.
 pub fn run(
     context: &Context,
     mut active: Vec<Climber>,
     known: &[Basin],
     steps: usize,
+    left: usize,
 ) -> Result<Ends> {
     let (density, reach) = (context.density, &context.reference.scale);
     let (mut claims, mut followers, mut taken) = (Claims::new(context, known), 0, 0);
     let mut done = Vec::from_iter(active.extract_if(.., |climber| climber.has_arrived()));
     let mut heaviest = known.first().map_or(f64::NEG_INFINITY, Basin::log_mass);
     let mut best = known.first().map_or(f64::NEG_INFINITY, |leader| leader.log_density);
+    let mut stragglers = Vec::new();
     while taken < steps && !active.is_empty() {
+        if taken > reach.len() && active.len() <= left {
+            stragglers = std::mem::take(&mut active);
+            break;
+        }
         for climber in active.iter().chain(&done) {
             if climber.heaviest > heaviest {
                 (heaviest, best) = (climber.heaviest, climber.log_density);
@@ -64,7 +74,7 @@ pub fn run(
                         followers += 1;
                         continue;
                     }
-                    if pacemakers < PACEMAKERS && taken > reach.len().min(8) {
+                    if pacemakers < PACEMAKERS && taken > reach.len().min(SHAPING) {
                         claims.stake(&climber);
                         pacemakers += 1;
                     }
@@ -74,7 +84,7 @@ pub fn run(
         });
     }
     done.append(&mut active);
-    Ok(Ends { basins: search::basins_at(density, done)?, followers })
+    Ok(Ends { basins: search::basins_at(density, done)?, followers, stragglers })
 }
 
 /// A GPU takes a crowd uphill in the time of a few. The host could not follow them all, so only `count`

@@ -167,6 +167,12 @@ impl<'a> Context<'a> {
         basin
     }
 
+    /// The same for points, one row each.
+    pub fn to_first_copies(&self, points: &mut [f64]) {
+        points.chunks_mut(self.dimension()).for_each(|point| self.wrap(point));
+        self.foldings.iter().for_each(|options| options[0].fold_rows(points, self.dimension()));
+    }
+
     pub fn fold_basin(&self, basin: &Basin) -> Basin {
         match self.domain.is_everything() {
             true => basin.clone(),

@@ -11,7 +11,7 @@ use super::symmetries::agree;
 use crate::api::error::Result;
 use crate::backend::walk::Particles;
 use crate::model::probit;
-use crate::numeric::weights::{resample, select};
+use crate::numeric::weights::select;
 use crate::proposal::symmetry::{Domain, Symmetry};
 
 /// Coordinates that are tried as the key of one part.
@@ -22,6 +22,12 @@ const TESTS: usize = 24;
 const INERTIA: f64 = 0.1;
 /// The share of a large group's log order that folding must gain, for the many walls that it puts up.
 const MARGIN: f64 = 0.25;
+
+/// The log volume that anchors must save, over the best order of the labels.
+const ANCHORS_LEAD: f64 = 0.5;
+/// Values that are tried as a level's anchor, and the points that judge them.
+const TRIED_ANCHORS: usize = 48;
+const JUDGES: usize = 64;
 
 /// For each set of generators that shares no coordinate with the rest, its domain under each key.
 pub fn options(generators: &[Symmetry], periodic: &[bool]) -> Vec<Vec<Domain>> {
@@ -55,14 +61,66 @@ pub fn options(generators: &[Symmetry], periodic: &[bool]) -> Vec<Vec<Domain>> {
     parts.iter().map(domains).collect()
 }
 
+/// Gives each part of the group another option, if that beats its others at these particles: a domain
+/// in which each term keeps its label. Where one term wanders past the rest, as one that the data do not
+/// need does, any order would shift their labels, and multiply the shapes to fit (Stephens, 2000).
+pub fn offer_anchors(context: &mut Context, particles: &Particles) {
+    let (points, dimension) = (unfolded_sample(context, particles), context.dimension());
+    let Context { foldings, periodic, domain: present, .. } = context;
+    let volume = |domain: &Domain| {
+        let mut folded = points.clone();
+        domain.fold_rows(&mut folded, dimension);
+        gaussian_entropy(&folded, periodic)
+    };
+    for options in foldings {
+        let is_ordered = |domain: &Domain| domain.levels[0].anchor.is_none();
+        options.retain(|domain| is_ordered(domain) || present.levels.contains(&domain.levels[0]));
+        let least = options.iter().map(volume).fold(f64::INFINITY, f64::min);
+        let rivals = options.iter().filter(|domain| is_ordered(domain));
+        let rivals = rivals.map(|domain| anchored(domain, &points, dimension));
+        let best =
+            rivals.map(|domain| (volume(&domain), domain)).min_by(|a, b| a.0.total_cmp(&b.0));
+        options.extend(best.filter(|best| best.0 < least - ANCHORS_LEAD).map(|best| best.1));
+    }
+}
+
+/// With each level in turn anchored where most points have a value close by.
+fn anchored(domain: &Domain, points: &[f64], dimension: usize) -> Domain {
+    let stride = (points.len() / dimension).div_ceil(JUDGES).max(1);
+    let mut judges = Vec::from_iter(points.chunks(dimension).step_by(stride).flatten().copied());
+    let mut levels = domain.levels.clone();
+    for level in &mut levels {
+        let offered =
+            |row: &[f64]| Vec::from_iter(level.sources().map(|own| own.of(row[own.axis])));
+        let values = Vec::from_iter(judges.chunks(dimension).map(offered));
+        let spread = |anchor: f64| {
+            let gap =
+                |own: &Vec<f64>| own.iter().map(|x| (x - anchor).abs()).fold(f64::MAX, f64::min);
+            values.iter().map(gap).sum::<f64>()
+        };
+        let tried =
+            values.iter().flatten().take(TRIED_ANCHORS).map(|&value| (spread(value), value));
+        // Kernels hold it in f32.
+        level.anchor = tried.min_by(|a, b| a.0.total_cmp(&b.0)).map(|best| (best.1 as f32).into());
+        Domain { levels: vec![level.clone()] }.fold_rows(&mut judges, dimension);
+    }
+    Domain { levels }
+}
+
+/// Some of the particles, by weight, each at a uniform one of its copies under the present domain.
+fn unfolded_sample(context: &mut Context, particles: &Particles) -> Vec<f64> {
+    let count = (256 + 8 * context.dimension()).min(particles.len());
+    let mut points = particles.resampled(count, context.generator.random()).points;
+    context.refold(&mut points, &context.domain.clone(), &Domain::default());
+    points
+}
+
 /// Sets the domain for particles that lie in the present one. A part of the group that fails at
 /// them is dropped for good.
 pub fn choose(context: &mut Context, particles: &Particles) -> Result<()> {
     let (dimension, before) = (context.dimension(), context.domain.clone());
-    let count = (256 + 8 * dimension).min(particles.len());
-    let rows = resample(&particles.weights(), count, context.generator.random());
-    let mut points = select(&particles.points, dimension, &rows);
-    context.refold(&mut points, &before, &Domain::default());
+    let mut points = unfolded_sample(context, particles);
+    let count = points.len() / dimension;
     let scores = Vec::from_iter(
         (0..count).map(|rank| probit(rank as f64 + 0.5, (count - rank) as f64 - 0.5)),
     );
@@ -125,12 +183,6 @@ pub fn shuffle(context: &mut Context, points: &mut [f64]) {
 /// deviates of the ranks.
 fn entropies(points: &[f64], scores: &[f64], periodic: &[bool]) -> [f64; 2] {
     let (count, dimension) = (scores.len(), periodic.len());
-    let gaussian = |points: &[f64], periodic: &[bool]| {
-        let training = Training { points, weights: &vec![1.0; count], periodic };
-        let whole =
-            scores.first().and_then(|_| training.cloud(&Vec::from_iter(0..count)).enclose());
-        whole.map_or(f64::INFINITY, |whole| whole.log_volume())
-    };
     let (mut ranked, mut stretch, gap) = (points.to_vec(), 0.0, (count / 16).max(1));
     for axis in 0..dimension {
         let mut sorted =
@@ -146,7 +198,17 @@ fn entropies(points: &[f64], scores: &[f64], periodic: &[bool]) -> [f64; 2] {
             stretch += libm::log(slope.max(1e-300)) * (high - low) as f64 / count as f64;
         }
     }
-    [gaussian(points, periodic), gaussian(&ranked, &vec![false; dimension]) + stretch]
+    [
+        gaussian_entropy(points, periodic),
+        gaussian_entropy(&ranked, &vec![false; dimension]) + stretch,
+    ]
+}
+
+fn gaussian_entropy(points: &[f64], periodic: &[bool]) -> f64 {
+    let rows = Vec::from_iter(0..points.len() / periodic.len());
+    let training = Training { points, weights: &vec![1.0; rows.len()], periodic };
+    let whole = rows.first().and_then(|_| training.cloud(&rows).enclose());
+    whole.map_or(f64::INFINITY, |whole| whole.log_volume())
 }
 
 /// Whether the density is the same at some of the points as at their images.

@@ -104,12 +104,10 @@ fn region(context: &Context, modes: &[Basin]) -> (Vec<(f64, f64)>, usize) {
 fn strew(context: &mut Context, region: &[(f64, f64)], count: usize) -> Vec<f64> {
     let mut points = Vec::with_capacity(count * region.len());
     for scatter in SCATTERS.into_iter().cycle().take(count) {
-        let first = points.len();
         points.extend(
             region.iter().map(|(centre, scale)| centre + scatter * scale * context.normal()),
         );
-        context.wrap(&mut points[first..]);
     }
-    context.foldings.iter().for_each(|options| options[0].fold_rows(&mut points, region.len()));
+    context.to_first_copies(&mut points);
     points
 }

@@ -65,6 +65,9 @@ use crate::model::{Collapsed, Space};
 use crate::runtime::density::{Density, MAX_DIMENSION};
 use crate::runtime::run::{Outcome, Run};
 
+/// The share of the budget at which restarts end: after a tempering, and in place of one.
+const RESTARTS_SHARE: (f64, f64) = (0.25, 0.55);
+
 struct State<'a> {
     context: Context<'a>,
     /// Where the survey's climbs ended.
@@ -143,7 +146,13 @@ impl State<'_> {
                 return Ok(());
             }
             let mut fresh = None;
-            if self.needs_another(&std::mem::replace(&mut opinion, Opinion::Settled)) {
+            let is_needed = self.needs_another(&std::mem::replace(&mut opinion, Opinion::Settled));
+            if is_needed && self.tempering_is_lost() {
+                if let Some(coverage) = self.climb_again()? {
+                    opinion = Opinion::Beyond(coverage);
+                    continue;
+                }
+            } else if is_needed {
                 let population = self.explore()?;
                 if let Some(coverage) = self.check(&population) {
                     (news, opinion) = (Some(population), Opinion::Beyond(coverage));
@@ -225,20 +234,52 @@ impl State<'_> {
                 propriety::examine(context.density, &population, &self.ends)?;
         }
         if self.diagnostics.improper.is_none() {
-            let (rounds, added) = self.peaks.restart(
-                context,
-                &tempering.trail,
-                log_z - libm::log(context.domain.order()),
-            )?;
-            let saw = format!(
-                "{}; {rounds} rounds added {:.1} % of that",
-                outcome::describe_peaks(&self.peaks),
-                100.0 * added
-            );
-            run.record("restarts", saw, "give the guide any that it lacks");
-            self.diagnostics.restarts_added = added;
+            let trail = tempering.trail.clone();
+            self.restart(&trail, log_z, RESTARTS_SHARE.0)?;
         }
         Ok(population)
+    }
+
+    /// As far as this share of the budget goes.
+    fn restart(&mut self, trail: &Particles, log_z: f64, share: f64) -> Result<()> {
+        let context = &mut self.context;
+        let log_mass = log_z - libm::log(context.domain.order());
+        let (rounds, added) = self.peaks.restart(context, trail, log_mass, share)?;
+        let saw = format!(
+            "{}; {rounds} rounds added {:.1} % of that",
+            outcome::describe_peaks(&self.peaks),
+            100.0 * added
+        );
+        context.density.run.record("restarts", saw, "give the guide any that it lacks");
+        self.diagnostics.restarts_added = added;
+        Ok(())
+    }
+
+    /// Whether tempering found so little of the mass that another would be evaluations thrown away.
+    fn tempering_is_lost(&self) -> bool {
+        let (heuristics, estimate) = (&self.context.heuristics, self.refinement.estimate.as_ref());
+        let lag = estimate.map_or(0.0, |own| own.log_z() - self.diagnostics.tempering_log_z);
+        heuristics.expensive && lag > heuristics.tempering_bias
+    }
+
+    /// Restarts in its place, from its trail and from where the guide is thinnest. Returns what the guide
+    /// covers, if they found peaks beyond that.
+    fn climb_again(&mut self) -> Result<Option<Coverage>> {
+        let (Some(tempering), Some(estimate)) = (&self.tempering, &self.refinement.estimate) else {
+            return Ok(None);
+        };
+        let (mut trail, mut heavy) = (tempering.trail.clone(), estimate.sample.particles.clone());
+        heavy.log_weight.iter_mut().for_each(|log_weight| *log_weight *= 2.0);
+        trail.append(heavy.resampled(trail.len(), 0.5));
+        // Laplace's rule may leave every peak far too light, so they are held against each other.
+        let log_z = self.peaks.log_mass() + libm::log(self.context.domain.order());
+        let coverage = estimate.coverage(&self.context);
+        self.restart(&trail, log_z, RESTARTS_SHARE.1)?;
+        let missed = coverage.missed_peaks(&self.peaks.unfolded(&self.context), log_z);
+        self.diagnostics.explorations += 1;
+        self.diagnostics.disagreement = Shortfall::default();
+        let found = missed.min(self.diagnostics.restarts_added);
+        Ok((found > self.context.heuristics.tolerated_share).then_some(coverage))
     }
 
     /// What the guide covers, if the exploration may have found mass beyond that.

@@ -94,7 +94,7 @@ fn dive(
     others.retain(|other| necks.iter().all(|neck| neck.0 != other.0));
     necks.append(&mut others);
     for (axis, direction) in necks.into_iter().take(MOST_NECKS) {
-        let divers = draws.select(&resample(&draws.weights(), count, context.generator.random()));
+        let divers = draws.resampled(count, context.generator.random());
         let mut dive = Dive::new(divers, scales);
         let surface = dive.sweep(context, guide, axis)?;
         for _ in 0..DEPTH {

@@ -18,6 +18,8 @@ use crate::proposal::offsets;
 const FIRST_WIDTH: f64 = 0.02;
 /// Changes to a peak that are tried for each one that is climbed from.
 const AUDITIONS: usize = 8;
+/// The starts that scans may add to a round.
+const MOST_CRESTS: usize = 24;
 /// Peaks that are remembered.
 const MOST_PEAKS: usize = 2048;
 /// The numbers that one round may handle in measuring new peaks, of which each takes some d⁴.
@@ -38,6 +40,8 @@ pub struct Peaks {
     /// Climbs so far, and those among them that ended on a peak not seen before.
     climbs: usize,
     discoveries: usize,
+    /// The last few climbers of a round, which go on with the next so that no call is for them alone.
+    stragglers: Vec<Climber>,
 }
 
 impl Peaks {
@@ -78,17 +82,19 @@ impl Peaks {
         self.climb(context, &starts)
     }
 
-    /// Restarts until they stop finding mass, beside the peaks' own or `log_z` if that is more.
+    /// Restarts until they stop finding mass, beside the peaks' own or `log_z` if that is more, or the run
+    /// has spent this `share` of its budget.
     /// Returns the rounds, and the share of the peaks' mass that they added.
     pub fn restart(
         &mut self,
         context: &mut Context,
         trail: &Particles,
         log_z: f64,
+        share: f64,
     ) -> Result<(usize, f64)> {
         let (before, mut quiet, mut rounds) = (self.log_mass(), 0, 0);
         let (mut growth, mut probed) = (1, f64::NEG_INFINITY);
-        while rounds < context.heuristics.restart_rounds && !context.is_weary(0.25) {
+        while rounds < context.heuristics.restart_rounds && !context.is_weary(share) {
             context
                 .density
                 .run
@@ -98,7 +104,7 @@ impl Peaks {
             // Growth is the sign of many peaks with a like share of the mass.
             if growth > 2 {
                 let corners = lattice::starts(context, &self.basins, context.heuristics.climbers)?;
-                news += self.climb(context, &as_starts(context, &corners))?;
+                news += self.set_off(context, search::climbers(&as_starts(context, &corners)))?;
             }
             let most = context.heuristics.probings;
             let mut probings =
@@ -106,7 +112,7 @@ impl Peaks {
             while probings > 0 {
                 probed = self.log_mass();
                 let found = gaps::starts(context, &self.basins)?;
-                news += self.climb(context, &as_starts(context, &found))?;
+                news += self.set_off(context, search::climbers(&as_starts(context, &found)))?;
                 probings = if self.log_mass() > probed + REPROBE { most } else { probings - 1 };
                 if context.is_weary(PROBING_SHARE) {
                     break;
@@ -122,9 +128,13 @@ impl Peaks {
             // But where peaks hold next to none of the mass, as in a funnel, more would not help.
             let novelty = self.discoveries as f64 / self.climbs.max(1) as f64;
             if (quiet * growth) as f64 > 8.0 * novelty.min(0.25 + 100.0 * standing) - 0.5 {
-                break;
+                if self.finish(context, Vec::new(), 0)? * standing.min(1.0) <= NEWS {
+                    break;
+                }
+                quiet = 0;
             }
         }
+        self.finish(context, Vec::new(), 0)?;
         Ok((rounds, self.share_since(before)))
     }
 
@@ -139,14 +149,13 @@ impl Peaks {
     ) -> Result<f64> {
         let crowd = search::crowd(context.density, count).filter(|&crowd| crowd > 2 * count);
         let starts = self.starts(context, trail, crowd.unwrap_or(count), first)?;
-        if crowd.is_none() {
-            return self.climb(context, &starts);
+        let mut climbers = search::climbers(&starts);
+        if crowd.is_some() {
+            let passed;
+            (climbers, passed) = climbs::heat(context, climbers, &self.basins, count)?;
+            self.climbs += passed;
         }
-        let (chosen, passed) =
-            climbs::heat(context, search::climbers(&starts), &self.basins, count)?;
-        self.climbs += passed;
-        let count = chosen.len();
-        self.finish(context, chosen, count)
+        self.set_off(context, climbers)
     }
 
     /// The heaviest are the likeliest, but a false fit may be one change from the truth.
@@ -157,7 +166,7 @@ impl Peaks {
 
     /// A third from the trail, the rest from changes to peaks, and any more that scans turn up.
     fn starts(
-        &self,
+        &mut self,
         context: &mut Context,
         trail: &Particles,
         count: usize,
@@ -187,12 +196,12 @@ impl Peaks {
         }
         if let Some(heaviest) = self.basins.first() {
             let parent = if first { heaviest } else { self.parent(context) };
-            starts.append(scans::starts(
-                context,
-                parent,
-                &self.basins,
-                context.heuristics.climbers.min(24),
-            )?);
+            let count = context.heuristics.climbers.min(MOST_CRESTS);
+            if let Some(crests) = scans::starts(context, parent, &self.basins, count)? {
+                // Each crest that a scan lacks is as good as a climb that found nothing new.
+                self.climbs += count - crests.len();
+                starts.append(crests);
+            }
         }
         Ok(as_starts(context, &starts))
     }
@@ -237,39 +246,66 @@ impl Peaks {
 
     /// Returns the share of the known mass that the climbs added.
     pub fn climb(&mut self, context: &Context, starts: &[Peak]) -> Result<f64> {
-        self.finish(context, search::climbers(starts), starts.len())
+        self.finish(context, search::climbers(starts), 0)
     }
 
-    /// For the climbers that are left of so many starts.
-    fn finish(&mut self, context: &Context, climbers: Vec<Climber>, starts: usize) -> Result<f64> {
+    /// The same for a round of restarts, which does not wait for its stragglers.
+    fn set_off(&mut self, context: &Context, climbers: Vec<Climber>) -> Result<f64> {
+        match climbers.is_empty() {
+            true => Ok(0.0),
+            false => self.finish(context, climbers, context.heuristics.climbers / 2),
+        }
+    }
+
+    /// Takes these climbers and the stragglers on, until no more than `left` are on their way.
+    fn finish(
+        &mut self,
+        context: &Context,
+        mut climbers: Vec<Climber>,
+        left: usize,
+    ) -> Result<f64> {
+        climbers.append(&mut self.stragglers);
+        let starts = climbers.len();
         if starts == 0 {
             return Ok(0.0);
         }
-        let (before, density) = (self.log_mass(), context.density);
+        let before = self.log_mass();
         let round = starts * search::step_cost(context.dimension());
         let steps = context.affordable(round * context.heuristics.climbing_steps, 0.2) / round;
-        let objective = |points: &[f64]| density.evaluate(points);
-        let climbs::Ends { basins: ends, followers } =
-            climbs::run(context, climbers, &self.basins, steps)?;
-        self.climbs += starts;
-        self.discoveries += starts - ends.len() - followers;
-        let cost = context.dimension().pow(2);
-        let (mut measured, allowance) = (0, context.affordable(MEASURING / cost, 0.05) / cost);
+        let climbs::Ends { basins: ends, followers, stragglers } =
+            climbs::run(context, climbers, &self.basins, steps, left)?;
+        let ended = starts - stragglers.len();
+        self.climbs += ended;
+        self.discoveries += ended - ends.len() - followers;
+        self.stragglers = stragglers;
+        self.take_in(context, ends)?;
+        Ok(self.share_since(before))
+    }
+
+    /// Admits the ends of climbs, which have the highest first, and measures those that may matter.
+    fn take_in(&mut self, context: &Context, ends: Vec<Basin>) -> Result<()> {
+        let (before, known, mut notable) = (self.log_mass(), self.basins.len(), Vec::new());
+        let height = self.basins.first().map_or(f64::NEG_INFINITY, |own| own.log_density);
+        let lightest = libm::log(context.heuristics.lightest_mode);
         for end in ends {
             if end.log_mass() > before && is_artefact(context, &end)? {
                 continue;
             }
-            let notable =
-                end.log_mass() > before + 2.0 * libm::log(context.heuristics.lightest_mode);
-            let Some(at) = self.admit(context, end) else { continue };
-            self.discoveries += 1;
-            if notable && measured < allowance {
-                self.basins[at] = search::remeasure(&objective, self.basins[at].clone())?;
-                measured += 1;
-            }
+            // A climb may leave a Gaussian that is a million times too small, so height counts too.
+            let may_matter =
+                end.log_mass() > before + 2.0 * lightest || end.log_density > height + lightest;
+            notable.extend(self.admit(context, end).filter(|_| may_matter));
         }
+        let cost = context.dimension().pow(2);
+        notable.truncate(context.affordable(MEASURING / cost, 0.05) / cost);
+        let chosen = self.basins.iter_mut().enumerate().filter(|(at, _)| notable.contains(at));
+        let objective = |points: &[f64]| context.density.evaluate(points);
+        search::remeasure(&objective, chosen.map(|(_, basin)| basin).collect())?;
+        // By their true widths, some are the same.
+        self.basins.split_off(known).into_iter().for_each(|basin| _ = self.admit(context, basin));
+        self.discoveries += self.basins.len() - known;
         self.sort();
-        Ok(self.share_since(before))
+        Ok(())
     }
 
     /// Keeps one copy of each peak, once there are symmetries to tell copies by.
@@ -281,23 +317,21 @@ impl Peaks {
         self.sort();
     }
 
-    /// Its place in the list, if it is new.
+    /// Its place in the list, if it is new or replaces a lower one.
     fn admit(&mut self, context: &Context, basin: Basin) -> Option<usize> {
         let basin = context.first_copy(basin);
-        let same = |known: &&mut Basin| {
+        let same = |known: &Basin| {
             let gap = offsets(basin.centre.as_slice(), known.centre.as_slice(), &context.periodic);
             let squares = known.squared_length(&gap).max(0.1 * basin.squared_length(&gap));
             squares < known.squared_reach(basin.log_density)
         };
-        match self.basins.iter_mut().find(same) {
+        let at = self.basins.iter().position(same).unwrap_or(self.basins.len());
+        match self.basins.get_mut(at) {
             Some(known) if known.is_under(basin.log_density) => *known = basin,
-            Some(_) => {}
-            None => {
-                self.basins.push(basin);
-                return Some(self.basins.len() - 1);
-            }
+            Some(_) => return None,
+            None => self.basins.push(basin),
         }
-        None
+        Some(at)
     }
 
     fn sort(&mut self) {

@@ -8,7 +8,7 @@ use super::coverage::{Coverage, Shortfall};
 use super::estimate::Estimate;
 use super::findings::{Findings, Verdict};
 use super::fit::contest::Contests;
-use super::fit::{Fit, Form, stack};
+use super::fit::{self, Fit, Form, stack};
 use super::mover::Mover;
 use super::peaks::Peaks;
 use super::shapes::Shapes;
@@ -174,7 +174,11 @@ impl Refinement {
             let (settled, weary) =
                 (matches!(verdict, Verdict::Sound | Verdict::Rough), context.is_weary(0.6));
             let is_flown = verdict == Verdict::Rough && self.mover.flight().is_some();
-            let cut_short = settled && !weary && !is_flown && self.cuts_a_ridge_short(context)?;
+            // Where evaluations count, traces that led to nothing are not followed by more.
+            let were_idle =
+                context.heuristics.expensive && self.tracings > 0 && findings.grown == Some(0.0);
+            let cut_short =
+                settled && !weary && !is_flown && !were_idle && self.cuts_a_ridge_short(context)?;
             let decided = match verdict {
                 _ if cut_short => "follow a ridge further",
                 Verdict::Sound => "keep this guide",
@@ -309,6 +313,7 @@ impl Refinement {
     ) -> Result<(Estimate, usize)> {
         if !context.foldings.is_empty() && !self.training.is_empty() {
             let before = context.domain.clone();
+            folding::offer_anchors(context, &self.training);
             folding::choose(context, &self.training)?;
             self.refold(context, &before);
         }
@@ -341,7 +346,8 @@ impl Refinement {
         fit.cover(context, &self.stations, log_z, true, &points);
         let mut guide = fit.defended(context);
         if fit.guide.mixture.components.len() > 1 {
-            stack::add_products(context, &mut guide, &points, most);
+            let peaks = fit::notable(context, &guide, &peaks.unfolded(context), log_z);
+            stack::add_products(context, &mut guide, &points, &peaks, most);
         }
         if context.heuristics.expensive
             && self.estimate.as_ref().is_some_and(|last| last.is_poor(&context.heuristics))

@@ -10,7 +10,6 @@ use super::estimate::Estimate;
 use crate::api::error::Result;
 use crate::methods::search::Basin;
 use crate::methods::search::profile::{self, Trace};
-use crate::numeric::weights::resample;
 
 /// A trace starts from the outermost of this many draws: in the tail, but where the guide is sound.
 const DRAWS: usize = 128;
@@ -35,7 +34,7 @@ pub fn trace(context: &Context, estimate: &Estimate, coverage: &Coverage) -> Res
     if dimension < 2 || particles.is_empty() || budget < USUAL_STEPS * round {
         return Ok(Tails::default());
     }
-    let draws = particles.select(&resample(&particles.weights(), DRAWS, 0.5));
+    let draws = particles.resampled(DRAWS, 0.5);
     let mut traces = Vec::new();
     for (axis, direction) in axes.into_iter().flat_map(|axis| [(axis, -1.0), (axis, 1.0)]) {
         let reach = |row: &[f64]| direction * row[axis];

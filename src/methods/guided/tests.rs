@@ -23,7 +23,7 @@ use crate::backend::ascent::Climber;
 use crate::backend::walk::{Base, Move, Particles};
 use crate::methods::search::{self, Peak};
 use crate::model::{Model, Space};
-use crate::proposal::symmetry::Domain;
+use crate::proposal::symmetry::{Domain, Symmetry};
 use crate::proposal::{Component, Guide, Mixture};
 use crate::runtime::density::Density;
 use crate::runtime::engine::Engine;
@@ -113,7 +113,8 @@ fn restarts_find_a_near_copy_that_no_symmetry_gives() {
     with_likelihood(2, formula, |context| {
         let mut peaks = climbed(context, &[&[1.0, -0.3]]);
         assert_eq!(peaks.basins.len(), 1);
-        let (_, added) = peaks.restart(context, &Particles::default(), f64::NEG_INFINITY).unwrap();
+        let (_, added) =
+            peaks.restart(context, &Particles::default(), f64::NEG_INFINITY, 1.0).unwrap();
         assert_eq!(peaks.basins.len(), 2);
         assert!((added - 0.494).abs() < 0.01, "{added}");
     });
@@ -167,7 +168,7 @@ fn a_climb_to_a_known_peak_stops_early_and_one_to_a_spike_on_it_does_not() {
             let before = context.density.run.evaluations();
             let start =
                 Climber::new(point, context.density.evaluate(point).unwrap()[0], &[0.02; 2]);
-            let ends = climbs::run(context, vec![start], known, 50).unwrap();
+            let ends = climbs::run(context, vec![start], known, 50, 0).unwrap();
             (ends, context.density.run.evaluations() - before)
         };
         let ((alone, whole), (led, part)) = (climb(&[-1.0, 0.5], &[]), climb(&[-1.0, 0.5], &known));
@@ -175,6 +176,20 @@ fn a_climb_to_a_known_peak_stops_early_and_one_to_a_spike_on_it_does_not() {
         assert!(part < whole, "{part} of {whole}");
         let top = climb(&[0.38, 0.43], &known).0.basins.remove(0).centre;
         assert!(top.iter().all(|x| (x - 0.4).abs() < 0.005), "{top}");
+    });
+}
+
+#[test]
+fn the_last_climbers_of_a_round_are_handed_back_to_go_on() {
+    with_likelihood(2, "-50*(x[1] - x[0]**2)**2 - 2*(x[0] - 1)**2", |context| {
+        let start = [-2.0, 3.0];
+        let height = context.density.evaluate(&start).unwrap()[0];
+        let first =
+            climbs::run(context, vec![Climber::new(&start, height, &[0.02; 2])], &[], 200, 1)
+                .unwrap();
+        assert!(first.basins.is_empty() && first.stragglers[0].log_density > height);
+        let second = climbs::run(context, first.stragglers, &[], 200, 0).unwrap();
+        assert!(second.stragglers.is_empty() && (second.basins[0].centre[0] - 0.68).abs() < 0.1);
     });
 }
 
@@ -189,13 +204,18 @@ fn the_search_retreats_to_the_middle_of_priors_that_are_too_vague() {
 fn only_a_rugged_coordinate_is_scanned() {
     with_likelihood(2, "5*cos(40*x[1]) + normal_lpdf(x[0], 1, 0.1)", |context| {
         let peak = climbed(context, &[&[1.0, 0.0]]).basins.remove(0);
-        let starts = scans::starts(context, &peak, &[], 6).unwrap();
-        assert_eq!(starts.len(), 6);
-        assert!(starts.rows().all(|row| row[1].abs() > 0.05 && (40.0 * row[1]).cos() > 0.5));
+        context.heuristics.scan = 4000;
+        let starts =
+            scans::starts(context, &peak, std::slice::from_ref(&peak), 6).unwrap().unwrap();
+        // The prior makes the nearest crests the highest, and each is taken once.
+        let crest = |row: &[f64]| (40.0 * row[1] / TAU).round() as i32;
+        let mut crests = Vec::from_iter(starts.rows().map(crest));
+        crests.sort_unstable();
+        assert_eq!(crests, [-3, -2, -1, 1, 2, 3]);
     });
     with_likelihood(2, "sum(normal_lpdf(x, 1, 0.1))", |context| {
         let peak = climbed(context, &[&[1.0, 1.0]]).basins.remove(0);
-        assert!(scans::starts(context, &peak, &[], 6).unwrap().is_empty());
+        assert!(scans::starts(context, &peak, &[], 6).unwrap().is_none());
     });
 }
 
@@ -230,6 +250,32 @@ fn far_apart_copies_are_folded_and_a_lump_is_not() {
             assert_eq!(context.domain.order(), order);
         });
     }
+}
+
+/// Two terms lie at ±0.5, and the third anywhere.
+#[test]
+fn terms_keep_their_labels_while_another_wanders_past_them() {
+    let lumps = "log(sum(exp(-5000*(x - 0.5)**2))) + log(sum(exp(-5000*(x + 0.5)**2)))";
+    with_likelihood(3, lumps, |context| {
+        let swap = |axis: usize| {
+            let mut element = Symmetry::identity(3);
+            element.0.swap(axis, axis + 1);
+            element
+        };
+        context.symmetries = vec![swap(0), swap(1)];
+        context.foldings = folding::options(&context.symmetries, &context.periodic);
+        let draw =
+            |at: usize| [0.5, -0.5, 0.0][at % 3] + [0.01, 0.01, 1.0][at % 3] * context.normal();
+        let mut points = Vec::from_iter((0..3000).map(draw));
+        let particles = evaluated(context, points.clone());
+        folding::offer_anchors(context, &particles);
+        folding::choose(context, &particles).unwrap();
+        assert_eq!(context.domain.order(), 6.0);
+        context.domain.fold_rows(&mut points, 3);
+        let is_fixed =
+            |axis: &usize| points.chunks(3).all(|row| (row[*axis] - points[*axis]).abs() < 0.1);
+        assert_eq!((0..3).filter(is_fixed).count(), 2);
+    });
 }
 
 #[test]

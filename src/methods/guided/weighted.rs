@@ -114,6 +114,17 @@ impl WeightedSample {
         self.particles.spreads_under(&squares).into_iter().fold(0.0, f64::max).recip()
     }
 
+    /// How much the variance of a mean of `n` resampled draws would exceed that of independent ones, for
+    /// the worst coordinate, were the sample `growth` times as large. The excess is that of the repeats.
+    pub fn excess_variance(&self, n: usize, growth: f64) -> f64 {
+        let pairs = |weight: &f64| {
+            let due = n as f64 * weight / growth;
+            due.floor() * (2.0 * due - due.floor() - 1.0) * growth / n as f64
+        };
+        let emphasis = Vec::from_iter(self.particles.weights().iter().map(pairs));
+        self.particles.spreads_under(&emphasis).into_iter().fold(0.0, f64::max)
+    }
+
     pub fn log_z_error(&self) -> f64 {
         let shown = (self.effective_size().recip() - self.drawn.recip()).max(0.0);
         (shown + self.hidden_variance / self.drawn.max(1.0).powi(2)).sqrt()
@@ -136,5 +147,23 @@ impl WeightedSample {
         weights.truncate(count);
         weights.sort_unstable_by(|a, b| b.total_cmp(a));
         (weights::pareto_shape(&weights), libm::exp(2.0 * top - self.log_squares))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::SeedableRng;
+
+    use super::*;
+
+    /// Half of the draws come in pairs from 50 particles, and the rest singly from the other 150.
+    #[test]
+    fn repeats_add_variance_until_the_sample_is_large_enough_to_have_none() {
+        let mut particles = Particles::new([-1.0, 1.0].repeat(100), vec![0.0; 200]);
+        particles.log_weight[..50].fill(3.0_f64.ln());
+        let mut sample = WeightedSample::default();
+        sample.add(particles, 200, &mut Pcg64::seed_from_u64(1));
+        assert!((sample.excess_variance(200, 1.0) - 0.5).abs() < 1e-9);
+        assert!(sample.excess_variance(200, 2.0) < 1e-9);
     }
 }

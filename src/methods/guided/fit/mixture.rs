@@ -30,6 +30,15 @@ struct Leaf {
     split: Option<(Vec<Component>, f64)>,
 }
 
+/// A mixture that is still being split.
+pub struct Growth<'a> {
+    training: Training<'a>,
+    heuristics: &'a Heuristics,
+    most: usize,
+    redundancy: f64,
+    leaves: Vec<Leaf>,
+}
+
 /// A mixture of at most `most` components. `None` if the points are too few or all the same.
 pub fn fit(
     training: Training,
@@ -37,30 +46,52 @@ pub fn fit(
     heuristics: &Heuristics,
     generator: &mut Pcg64,
 ) -> Option<Mixture> {
-    let rows =
-        Vec::from_iter((0..training.weights.len()).filter(|&row| training.weights[row] > 0.0));
-    rows.first()?;
-    let mut cloud = training.cloud(&rows);
-    cloud.discount_copies();
-    let (whole, redundancy) = (cloud.enclose()?, cloud.redundancy);
-    let leaf = |rows: Vec<usize>, component: Component, count: usize| {
-        let is_forced = count < heuristics.least_components;
-        let split =
-            (count < most).then(|| bisect(training, &rows, heuristics, is_forced)).flatten();
-        Leaf { rows, component, split }
-    };
-    let mut leaves = vec![leaf(rows, whole, 1)];
-    // By the square root of the mass, so that the tails are resolved too.
-    let urgency = |leaf: &Leaf| {
-        leaf.split.as_ref().map_or(0.0, |split| split.1 * leaf.component.weight.sqrt())
-    };
-    while leaves.len() < most {
-        let next = (0..leaves.len())
-            .max_by(|&a, &b| urgency(&leaves[a]).total_cmp(&urgency(&leaves[b])))?;
-        let Some((pair, _)) = leaves[next].split.take() else { break };
-        let parent = leaves.remove(next);
+    let mut growth = Growth::new(training, most, heuristics)?;
+    while growth.urgency().is_some() {
+        growth.split(generator);
+    }
+    Some(growth.finish(Vec::new(), heuristics.polishing_steps))
+}
+
+impl Leaf {
+    /// By the square root of the mass, so that the tails are resolved too.
+    fn urgency(&self) -> f64 {
+        self.split.as_ref().map_or(0.0, |split| split.1 * self.component.weight.sqrt())
+    }
+}
+
+impl<'a> Growth<'a> {
+    /// One component, which may become `most`.
+    pub fn new(training: Training<'a>, most: usize, heuristics: &'a Heuristics) -> Option<Self> {
+        let rows =
+            Vec::from_iter((0..training.weights.len()).filter(|&row| training.weights[row] > 0.0));
+        rows.first()?;
+        let mut cloud = training.cloud(&rows);
+        cloud.discount_copies();
+        let (whole, redundancy) = (cloud.enclose()?, cloud.redundancy);
+        let mut growth = Self { training, heuristics, most, redundancy, leaves: Vec::new() };
+        growth.leaves.push(growth.leaf(rows, whole, 1));
+        Some(growth)
+    }
+
+    pub fn components(&self) -> impl ExactSizeIterator<Item = &Component> {
+        self.leaves.iter().map(|leaf| &leaf.component)
+    }
+
+    /// That of the next split, if there is to be one.
+    pub fn urgency(&self) -> Option<f64> {
+        let highest = self.leaves.iter().map(Leaf::urgency).fold(0.0, f64::max);
+        (highest > 0.0 && self.leaves.len() < self.most).then_some(highest)
+    }
+
+    pub fn split(&mut self, generator: &mut Pcg64) {
+        let urgency = |at: &usize| self.leaves[*at].urgency();
+        let next = (0..self.leaves.len()).max_by(|a, b| urgency(a).total_cmp(&urgency(b)));
+        let next = next.unwrap_or(0);
+        let Some((pair, _)) = self.leaves[next].split.take() else { return };
+        let parent = self.leaves.remove(next);
         // Points go to one side at random, by its share: a hard cut would look like a shape to fit.
-        let cloud = training.cloud(&parent.rows);
+        let cloud = self.training.cloud(&parent.rows);
         let [first, second] = [0, 1].map(|side| cloud.log_terms(&pair[side]));
         let mut sides = [Vec::new(), Vec::new()];
         for (at, &row) in parent.rows.iter().enumerate() {
@@ -70,16 +101,29 @@ pub fn fit(
         let scale = parent.component.weight / (pair[0].weight + pair[1].weight);
         for (rows, component) in sides.into_iter().zip(pair) {
             let component = Component { weight: component.weight * scale, ..component };
-            leaves.insert(next, leaf(rows, component, leaves.len() + 2));
+            self.leaves.insert(next, self.leaf(rows, component, self.leaves.len() + 2));
         }
     }
 
-    // In the leaves' order, each tile concerns few components.
-    let mut cloud =
-        training.cloud(&Vec::from_iter(leaves.iter().flat_map(|leaf| leaf.rows.iter().copied())));
-    cloud.redundancy = redundancy;
-    let steps = if leaves.len() > 1 { heuristics.polishing_steps } else { 0 };
-    Some(polish(&cloud, leaves.into_iter().map(|leaf| leaf.component).collect(), steps, heuristics))
+    /// With some `more` components, after so many steps of EM.
+    pub fn finish(self, more: Vec<Component>, steps: usize) -> Mixture {
+        // In the leaves' order, each tile concerns few components.
+        let rows = Vec::from_iter(self.leaves.iter().flat_map(|leaf| leaf.rows.iter().copied()));
+        let mut cloud = self.training.cloud(&rows);
+        cloud.redundancy = self.redundancy;
+        let all = Vec::from_iter(self.leaves.into_iter().map(|leaf| leaf.component).chain(more));
+        let steps = if all.len() > 1 { steps } else { 0 };
+        polish(&cloud, all, steps, self.heuristics)
+    }
+
+    /// For a mixture of `count` components.
+    fn leaf(&self, rows: Vec<usize>, component: Component, count: usize) -> Leaf {
+        let is_forced = count < self.heuristics.least_components;
+        let split = (count < self.most)
+            .then(|| bisect(self.training, &rows, self.heuristics, is_forced))
+            .flatten();
+        Leaf { rows, component, split }
+    }
 }
 
 /// The same from an earlier mixture, with no new splits.

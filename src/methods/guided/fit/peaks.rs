@@ -36,6 +36,17 @@ pub fn missed(
         .unzip()
 }
 
+/// The component of each peak that may hold mass, which weighs its share of `log_z`, that of all copies.
+pub fn notable(context: &Context, guide: &Guide, basins: &[Basin], log_z: f64) -> Vec<Component> {
+    let log_z = log_z - libm::log(context.domain.order());
+    let (components, log_masses) = missed(context, guide, basins, log_z, 0.0);
+    let weighed = |(own, log_mass): (Component, f64)| Component {
+        weight: libm::exp(log_mass - log_z),
+        ..own
+    };
+    components.into_iter().zip(log_masses).map(weighed).collect()
+}
+
 /// A guide for the draws that has a component for each mode. One broad component over several light
 /// modes serves to draw from, but would list them as one.
 pub fn resolving(

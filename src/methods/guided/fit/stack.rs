@@ -6,7 +6,7 @@ use crate::backend::walk::Particles;
 use crate::methods::guided::context::Context;
 use crate::numeric::weights::normalise;
 use crate::proposal::component::dot;
-use crate::proposal::{Guide, Mixture};
+use crate::proposal::{Component, Guide, Mixture};
 
 /// Beyond this, each block would get too few of the components.
 const MOST_BLOCKS: usize = 4;
@@ -22,7 +22,13 @@ const FEWEST_POINTS: usize = 512;
 const STEPS: usize = 30;
 
 /// Adds products of mixtures to a guide of at most `most` components that was fitted to these points.
-pub fn add_products(context: &mut Context, guide: &mut Guide, particles: &Particles, most: usize) {
+pub fn add_products(
+    context: &mut Context,
+    guide: &mut Guide,
+    particles: &Particles,
+    peaks: &[Component],
+    most: usize,
+) {
     let Context { heuristics, periodic, generator, resolution, .. } = context;
     if heuristics.most_products <= LEAST_GROWTH * most || particles.len() <= FEWEST_POINTS {
         return;
@@ -31,7 +37,7 @@ pub fn add_products(context: &mut Context, guide: &mut Guide, particles: &Partic
     seen.points = guide.transformation.undo_rows(&seen.points, periodic.len()).0;
     let training = Training { points: &seen.points, weights: &seen.weights(), periodic };
     let partitions = dependence::partitions(training, MOST_BLOCKS);
-    let product = |blocks: &Vec<_>| product::fit(training, blocks, heuristics, generator);
+    let product = |blocks: &Vec<_>| product::fit(training, blocks, peaks, heuristics, generator);
     let mut rivals = Vec::from_iter(partitions.iter().filter_map(product));
     if rivals.is_empty() {
         return;

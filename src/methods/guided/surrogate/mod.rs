@@ -16,6 +16,7 @@ use self::patch::{Demand, Patch};
 use self::process::Prediction;
 use crate::api::error::Result;
 use crate::backend::kernels::{Call, Draws, Kernels};
+use crate::backend::target::Cost;
 use crate::backend::walk::{Base, Particles, Party, Step, Tally, Walk};
 use crate::numeric::weights::NEGLIGIBLE;
 use crate::proposal::Guide;
@@ -89,8 +90,9 @@ impl Surrogate {
         if let Some(tallies) = emulated {
             return Ok(tallies);
         }
-        renew(particles, &stale, |points| density.evaluate(points))?;
-        Ok(density.walk(&mut [(*walk, particles)])?.concat())
+        let real = |points: &[f64]| density.evaluate(points);
+        renew(particles, &stale, real)?;
+        density.stand_in(&real, |kernels, call| kernels.walk(call, walk, particles))
     }
 
     /// The rows whose values are predictions, and too rough now. One that is too high would hold its
@@ -117,10 +119,15 @@ impl Surrogate {
         count: usize,
         key: u64,
     ) -> Result<Draws> {
-        self.run(density, guide, Demand::STRICT, |kernels, call| {
-            kernels.draw(call, guide, count, key)
-        })?
-        .map_or_else(|| density.draw(guide, count, key), Ok)
+        let draw = |kernels: &dyn Kernels, call: &mut Call| kernels.draw(call, guide, count, key);
+        match self.run(density, guide, Demand::STRICT, draw)? {
+            Some(draws) => Ok(draws),
+            // With a few loose angles, a third of the draws are barred, and need no value.
+            None if density.cost() == Cost::Expensive => {
+                density.stand_in(&|points| density.evaluate(points), draw)
+            }
+            None => density.draw(guide, count, key),
+        }
     }
 
     pub fn evaluate(
