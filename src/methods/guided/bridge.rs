@@ -24,7 +24,7 @@ const MOST_EVALUATIONS: usize = 1 << 20;
 const SCREENED_GROWTH: usize = 32;
 /// Effective candidates for each evaluation, and the most candidates. Fewer would leave the heavy
 /// ones heavy.
-const CANDIDATES: f64 = 4.0;
+const CANDIDATES: f64 = 10.0;
 const MOST_CANDIDATES: f64 = 32.0;
 /// The share by which a sample that is large enough grows at a time, while that repays itself.
 const GROWTH: f64 = 0.1;

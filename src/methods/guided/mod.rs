@@ -66,7 +66,10 @@ use crate::runtime::density::{Density, MAX_DIMENSION};
 use crate::runtime::run::{Outcome, Run};
 
 /// The share of the budget at which restarts end: after a tempering, and in place of one.
-const RESTARTS_SHARE: (f64, f64) = (0.25, 0.55);
+const RESTARTS_SHARE: (f64, f64) = (0.25, 0.72);
+/// The share past which there is no second exploration, and no later one. The second is worth more, since
+/// the run must warn without it.
+const CHECKING_SHARE: (f64, f64) = (0.55, 0.4);
 
 struct State<'a> {
     context: Context<'a>,
@@ -259,7 +262,9 @@ impl State<'_> {
     fn tempering_is_lost(&self) -> bool {
         let (heuristics, estimate) = (&self.context.heuristics, self.refinement.estimate.as_ref());
         let lag = estimate.map_or(0.0, |own| own.log_z() - self.diagnostics.tempering_log_z);
-        heuristics.expensive && lag > heuristics.tempering_bias
+        let is_late = self.context.is_weary(CHECKING_SHARE.1);
+        heuristics.expensive
+            && lag > if is_late { heuristics.credible_lag } else { heuristics.tempering_bias }
     }
 
     /// Restarts in its place, from its trail and from where the guide is thinnest. Returns what the guide
@@ -345,7 +350,7 @@ impl State<'_> {
             self.context.heuristics.most_pilots = 1;
         }
         self.context.allow_surrogate(true);
-        self.diagnostics.unsettled = !self.refinement.run(&mut self.context, &self.peaks)?;
+        self.diagnostics.unsettled = !self.refinement.run(&mut self.context, &mut self.peaks)?;
         let found = self.refinement.estimate.as_ref();
         found.map(|_| ()).ok_or_else(|| outcome::empty(self.context.density.run))
     }
@@ -354,6 +359,11 @@ impl State<'_> {
     /// excellent guide all agree. After a later one: if it did find mass. And for any rough guide.
     fn needs_another(&mut self, opinion: &Opinion) -> bool {
         let Some(estimate) = &self.refinement.estimate else { return false };
+        let share = match opinion {
+            Opinion::First if self.tempering_is_lost() => 0.95 * RESTARTS_SHARE.1,
+            Opinion::First => CHECKING_SHARE.0,
+            _ => CHECKING_SHARE.1,
+        };
         let (context, sample) = (&mut self.context, &estimate.sample);
         let (heuristics, diagnostics) = (context.heuristics.clone(), &mut self.diagnostics);
         let lead = diagnostics.tempering_log_z - estimate.log_z();
@@ -399,8 +409,7 @@ impl State<'_> {
             && self.peaks.basins.len() < 2;
         let (needed, weary) = (
             (is_curious || self.refinement.needs_population()) && !is_futile,
-            // The first check is worth more of the budget, since the run must warn without it.
-            context.is_weary(if is_first { 0.55 } else { 0.4 }),
+            context.is_weary(share),
         );
         diagnostics.unchecked |= needed && weary && is_first && estimate.is_rough;
         needed && !weary && diagnostics.explorations < heuristics.most_explorations

@@ -20,6 +20,8 @@ const FIRST_WIDTH: f64 = 0.02;
 const AUDITIONS: usize = 8;
 /// The starts that scans may add to a round.
 const MOST_CRESTS: usize = 24;
+/// The share of a sample's weight that makes one particle an outlier.
+const OUTLYING: f64 = 0.004;
 /// Peaks that are remembered.
 const MOST_PEAKS: usize = 2048;
 /// The numbers that one round may handle in measuring new peaks, of which each takes some d⁴.
@@ -247,6 +249,19 @@ impl Peaks {
     /// Returns the share of the known mass that the climbs added.
     pub fn climb(&mut self, context: &Context, starts: &[Peak]) -> Result<f64> {
         self.finish(context, search::climbers(starts), 0)
+    }
+
+    /// Climbs from the particles that each have much of a sample's weight. Among many peaks, they
+    /// may be all that it has of one more.
+    pub fn follow_outliers(&mut self, context: &Context, sample: &Particles) -> Result<f64> {
+        if self.basins.len() < context.heuristics.many_peaks {
+            return Ok(0.0);
+        }
+        let weights = sample.weights();
+        let mut rows = Vec::from_iter((0..sample.len()).filter(|&row| weights[row] > OUTLYING));
+        rows.sort_by(|&a, &b| weights[b].total_cmp(&weights[a]));
+        rows.truncate(context.heuristics.climbers / 2);
+        self.climb(context, &as_starts(context, &sample.select(&rows)))
     }
 
     /// The same for a round of restarts, which does not wait for its stragglers.

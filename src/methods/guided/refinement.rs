@@ -18,11 +18,21 @@ use crate::api::error::Result;
 use crate::backend::walk::Particles;
 use crate::methods::search::Basin;
 use crate::numeric::weights::{NEGLIGIBLE, normalise};
+use crate::proposal::Guide;
 use crate::proposal::symmetry::Domain;
 
 /// The particles of an exploration that are fitted to and moved in each round. A larger population is for
 /// the sake of its families, which only chains need.
 const MOST_HEARD: usize = 16_384;
+
+/// A guide that no pilot run has tried.
+struct Draft {
+    /// Without its defences.
+    fitted: Guide,
+    guide: Guide,
+    /// The peaks that the fit had missed.
+    missed: usize,
+}
 
 /// What is carried from one guide to the next.
 pub struct Refinement {
@@ -138,7 +148,7 @@ impl Refinement {
     }
 
     /// Returns whether the guide settled.
-    pub fn run(&mut self, context: &mut Context, peaks: &Peaks) -> Result<bool> {
+    pub fn run(&mut self, context: &mut Context, peaks: &mut Peaks) -> Result<bool> {
         let run = context.density.run;
         if self
             .estimate
@@ -197,6 +207,10 @@ impl Refinement {
             }
             if settled && !cut_short || weary {
                 return Ok(settled);
+            }
+            if let Some(estimate) = self.estimate.as_ref().filter(|_| context.heuristics.expensive)
+            {
+                peaks.follow_outliers(context, &estimate.sample.particles)?;
             }
         }
         Ok(false)
@@ -325,7 +339,7 @@ impl Refinement {
         {
             heuristics.least_components = heuristics.forced_components;
         }
-        let most = if self.is_one_lump { 1 } else { heuristics.most_components };
+        let most = self.most_components(context);
         let mut points = self.training.clone().weighing(1.0);
         points.append(std::mem::take(&mut self.scouts));
         let (usual, poor) = context.heuristics.witnesses_share;
@@ -338,25 +352,60 @@ impl Refinement {
         folding::shuffle(context, &mut points.points);
         let is_due = self.contests.is_due(context, pilot, self.estimate.as_ref());
         let fit = self.contests.fit(context, &points, &self.divers, most, is_due);
+        let mut draft = self.draft(context, fit, peaks, &points, pilot == 0);
+        // A fit costs no evaluations, and a pilot run from an unlucky one costs many.
+        if context.heuristics.expensive && self.is_unlucky(context, &draft.guide) {
+            context.heuristics.least_components = context.heuristics.forced_components;
+            self.contests.form = Form::Plain;
+            let fit = self.contests.fit(context, &points, &self.divers, most, false);
+            draft = self.draft(context, fit, peaks, &points, pilot == 0);
+        }
+        let Draft { fitted, guide, missed } = draft;
+        let shapes = Shapes::new(context, guide, &self.training);
+        let bridge = Bridge::new(context, shapes, &mut self.mover, self.length, &mut self.span)?;
+        Ok((Estimate::new(context, fitted, bridge), missed))
+    }
+
+    /// From a fit to these points, which may be the `first` of a refinement.
+    fn draft(
+        &self,
+        context: &mut Context,
+        fit: Option<Fit>,
+        peaks: &Peaks,
+        points: &Particles,
+        first: bool,
+    ) -> Draft {
         let log_z =
             if fit.is_some() { self.history[self.history.len() - 1] } else { f64::NEG_INFINITY };
         let mut fit = fit.unwrap_or_else(|| Fit::blank(context));
-        let log_z = log_z.max(peaks.log_mass() - 50.0);
-        let missed = fit.cover(context, &peaks.unfolded(context), log_z, pilot == 0, &points);
-        fit.cover(context, &self.stations, log_z, true, &points);
+        let (log_z, basins) = (log_z.max(peaks.log_mass() - 50.0), peaks.unfolded(context));
+        let missed = fit.cover(context, &basins, log_z, first, points);
+        fit.cover(context, &self.stations, log_z, true, points);
         let mut guide = fit.defended(context);
         if fit.guide.mixture.components.len() > 1 {
-            let peaks = fit::notable(context, &guide, &peaks.unfolded(context), log_z);
-            stack::add_products(context, &mut guide, &points, &peaks, most);
+            let peaks = fit::notable(context, &guide, &basins, log_z);
+            stack::add_products(context, &mut guide, points, &peaks, self.most_components(context));
         }
         if context.heuristics.expensive
             && self.estimate.as_ref().is_some_and(|last| last.is_poor(&context.heuristics))
         {
             fit.hedge(&mut guide);
         }
-        let shapes = Shapes::new(context, guide, &self.training);
-        let bridge = Bridge::new(context, shapes, &mut self.mover, self.length, &mut self.span)?;
-        Ok((Estimate::new(context, fit.guide, bridge), missed))
+        Draft { fitted: fit.guide, guide, missed }
+    }
+
+    fn most_components(&self, context: &Context) -> usize {
+        if self.is_one_lump { 1 } else { context.heuristics.most_components }
+    }
+
+    /// Whether a guide is far worse than the last, even at the points that it was fitted to.
+    fn is_unlucky(&self, context: &mut Context, guide: &Guide) -> bool {
+        let Some(earlier) = self.earlier.as_ref().filter(|_| !self.training.is_empty()) else {
+            return false;
+        };
+        let mut some = self.training.thinned(context.heuristics.island);
+        some.log_base = guide.log_density(&some.points);
+        earlier.gain_of(context, &some, &guide.domain) < -context.heuristics.bridged_gain
     }
 
     /// The effective size of a pilot run. Over a bridge, moving copies apart is the cheaper way to

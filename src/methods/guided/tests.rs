@@ -426,11 +426,11 @@ fn divers_find_the_way_down_a_neck_however_its_scale_is_written() {
 #[test]
 fn refinement_takes_in_a_peak_that_the_population_lacks() {
     with_likelihood(3, TWO_LUMPS, |context| {
-        let peaks = climbed(context, &[&[1.0; 3], &[-0.5; 3]]);
+        let mut peaks = climbed(context, &[&[1.0; 3], &[-0.5; 3]]);
         let points = (0..3000).map(|_| -0.5 + 0.1 * context.normal()).collect();
         let mut refinement = Refinement::new(context, Mover::new(3), 3.0 * log_evidence(-0.5, 0.1));
         refinement.hear(context, evaluated(context, points), 3.0 * log_evidence(-0.5, 0.1));
-        assert!(refinement.run(context, &peaks).unwrap());
+        assert!(refinement.run(context, &mut peaks).unwrap());
         let sample = refinement.estimate.unwrap().sample;
         assert!(
             (sample.log_z() - log_evidence_of_two_lumps(3.0)).abs() < 4.0 * sample.log_z_error()

@@ -193,7 +193,9 @@ fn bisect(
         normals.iter().filter_map(start).max_by(|a, b| a.1.total_cmp(&b.1))?;
     for left in (0..heuristics.splitting_steps).rev() {
         let before = gain;
-        (pair, gain) = step(&pair)?;
+        // A side that dwindles to a few outliers is still best out of the way of the next split.
+        let Some(next) = step(&pair) else { break };
+        (pair, gain) = next;
         let hopeless = gain + left as f64 * (gain - before) < needed;
         if hopeless || gain - before < 0.05 * gain {
             break;
