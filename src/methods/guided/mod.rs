@@ -54,6 +54,7 @@ use self::diagnostics::Diagnostics;
 use self::estimate::Estimate;
 #[cfg(feature = "gpu")]
 pub use self::heuristics::DEAR_OPERATIONS;
+use self::heuristics::Heuristics;
 use self::mover::Mover;
 use self::peaks::Peaks;
 use self::refinement::Refinement;
@@ -292,8 +293,9 @@ impl State<'_> {
         let estimate = self.refinement.estimate.as_ref()?;
         let coverage = estimate.coverage(&self.context);
         let (context, log_z) = (&mut self.context, estimate.log_z());
-        let (slack, tolerated) =
-            (context.heuristics.tempering_slack, context.heuristics.tolerated_share);
+        let Heuristics { tempering_slack: slack, tolerated_share, stray_share, .. } =
+            context.heuristics;
+        let tolerated = if self.peaks.have_misled { stray_share } else { tolerated_share };
         let lead = self.diagnostics.tempering_log_z - log_z;
         // An exploration that found far less mass speaks for that much less.
         let standing = libm::exp(lead + slack).min(1.0);
@@ -387,6 +389,7 @@ impl State<'_> {
                     heuristics.confirmed_share
                 };
                 let is_news = found.share > tolerated;
+                self.peaks.have_misled = found.share < heuristics.tolerated_share;
                 diagnostics.disagreement = if is_news { found } else { Shortfall::default() };
                 is_news
             }
@@ -473,7 +476,8 @@ impl State<'_> {
             chains.start.name(),
             100.0 * chains.regained
         );
-        let excess = chains.delivery.draws.len() as f64 / chains.delivery.effective_size - 1.0;
+        let share = chains.delivery.effective_size / chains.delivery.draws.len() as f64;
+        let excess = chains::excess(context, share);
         let is_loose = chains.log_z_error > context.heuristics.loose_error || excess > 1.0;
         if is_loose && chains.rest_on_tempering {
             // Both fall in proportion to the number of families.

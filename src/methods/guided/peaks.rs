@@ -39,6 +39,8 @@ const ARTEFACT_FALL: f64 = 1e6;
 #[derive(Default)]
 pub struct Peaks {
     pub basins: Vec<Basin>,
+    /// Whether the last that a guide lacked proved to hold no mass. Laplace's rule fails on jumps.
+    pub have_misled: bool,
     /// Climbs so far, and those among them that ended on a peak not seen before.
     climbs: usize,
     discoveries: usize,

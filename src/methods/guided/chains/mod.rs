@@ -59,8 +59,7 @@ struct Rounds {
     /// The least work of the next round.
     least_work: f64,
     last: Vec<Step>,
-    /// The variance of the draws' means, less that of independent draws, over that; and the most
-    /// that will do.
+    /// Their [`excess`], and the most that will do.
     excess: f64,
     most_excess: f64,
     /// After each round, the mass in doubt, or the excess if the chains were at rest.
@@ -70,8 +69,17 @@ struct Rounds {
 
 /// Of the chains: at least as many as log Z needs.
 pub fn draws_wanted(context: &Context) -> usize {
-    let heuristics = &context.heuristics;
-    context.density.run.options.n.max(heuristics.least_sample as usize).max(heuristics.width)
+    draws_needed(context).max(context.heuristics.width)
+}
+
+fn draws_needed(context: &Context) -> usize {
+    context.density.run.options.n.max(context.heuristics.least_sample as usize)
+}
+
+/// The variance of a mean, less that of independent draws, over that; for as many of the chains' draws as
+/// are needed. Any more are there only to fill a GPU, and fewer have fewer relatives among them.
+pub fn excess(context: &Context, effective_share: f64) -> f64 {
+    (effective_share.recip() - 1.0) * draws_needed(context) as f64 / draws_wanted(context) as f64
 }
 
 pub fn run(
@@ -182,7 +190,7 @@ impl Rounds {
         let length = evaluations(&steps);
         (self.count, self.length, self.work) =
             (self.count + 1, self.length + length, self.work + work);
-        (self.excess, self.last) = (copies.effective_share(context).recip() - 1.0, steps);
+        (self.excess, self.last) = (excess(context, copies.effective_share(context)), steps);
         if copies.records > 1 {
             let factor = stretch(self.excess, 0.6 * self.most_excess);
             let left = context.heuristics.patience - context.density.run.evaluations() as f64;
