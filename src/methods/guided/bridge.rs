@@ -6,6 +6,7 @@ use rand::RngExt;
 
 use super::chains::draws_wanted;
 use super::context::Context;
+use super::delivery::Copies;
 use super::estimate::Estimate;
 use super::mover::Mover;
 use super::shapes::Shapes;
@@ -13,6 +14,7 @@ use super::tempering::longest_rise;
 use super::weighted::WeightedSample;
 use crate::api::error::Result;
 use crate::backend::walk::{Base, Particles, Step, evaluations};
+use crate::numeric::weights::resample;
 
 /// Particles that choose the steps. They are not part of the sample.
 const SCOUTS: usize = 512;
@@ -30,6 +32,8 @@ const MOST_CANDIDATES: f64 = 32.0;
 const GROWTH: f64 = 0.1;
 /// The most that it grows in all, for each draw. Beyond that it meets new outliers as fast as it tames old ones.
 const MOST_GROWTH: f64 = 1.0;
+/// The excess variance of the draws that is near a warning, should moves fail to part them.
+const RISKY_EXCESS: f64 = 0.8;
 /// The effective share, for the worst coordinate, at which the rest of a sample costs several refits.
 const SLOW_EFFICIENCY: f64 = 0.02;
 
@@ -227,13 +231,7 @@ pub fn fill(
     // Where evaluations count, a larger sample is the cheapest way to fewer repeats among the draws.
     let may_grow = heuristics.expensive && !heuristics.is_brief && !*is_rough;
     let enough = goal / sample.bulk_efficiency() + MOST_GROWTH * run.options.n as f64;
-    let repays = |context: &Context, sample: &WeightedSample| {
-        let [now, then] =
-            [1.0, 1.0 + GROWTH].map(|growth| 1.0 + sample.excess_variance(run.options.n, growth));
-        let (spent, more) = (run.evaluations() as f64, GROWTH * sample.drawn);
-        (spent + more) * then < spent * now && sample.drawn < enough && !context.is_weary(0.7)
-    };
-    while (before < goal || is_loose(sample) || may_grow && repays(context, sample))
+    while (before < goal || is_loose(sample) || may_grow && growth_repays(context, sample, enough))
         && sample.drawn < most
         && !(*is_rough && context.is_weary(0.7))
     {
@@ -256,4 +254,21 @@ pub fn fill(
         before = after;
     }
     Ok(false)
+}
+
+/// Whether a larger sample would raise the draws' worth by more than it would the run's evaluations. It may
+/// pass `enough` particles only to ward off a warning.
+fn growth_repays(context: &Context, sample: &WeightedSample, enough: f64) -> bool {
+    let (run, pool) = (context.density.run, &sample.particles);
+    let spent = run.evaluations() as f64;
+    let repays =
+        |now: f64, then: f64| (spent + GROWTH * sample.drawn) * (1.0 + then) < spent * (1.0 + now);
+    let [now, then] =
+        [1.0, 1.0 + GROWTH].map(|growth| sample.excess_variance(run.options.n, growth));
+    let is_at_risk = || {
+        let copies = Copies::new(pool, resample(&pool.weights(), run.options.n, 0.5));
+        let excess = copies.effective_share(context).recip() - 1.0;
+        excess > RISKY_EXCESS && repays(excess, excess / (1.0 + GROWTH))
+    };
+    !context.is_weary(0.7) && (sample.drawn < enough && repays(now, then) || is_at_risk())
 }
