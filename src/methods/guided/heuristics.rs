@@ -429,6 +429,8 @@ impl Heuristics {
         Self {
             emulates: true,
             is_brief: density.run.options.n as f64 <= frugal.least_sample,
+            // Past a few dimensions the surrogate answers little of a tempering, which is then half the run.
+            island: (12 * dimension).next_multiple_of(256),
             surplus: (0.98, 0.7),
             ..frugal
         }

@@ -50,14 +50,14 @@ pub struct Trial<'a> {
 }
 
 impl Trial<'_> {
-    /// For each list of steps, the share that its last step moved, and the distance.
-    fn run(&self, context: &mut Context, lists: &[Vec<Step>]) -> Result<Vec<(f64, f64)>> {
+    /// For each list of steps, the share that its last step moved, and where the particles end.
+    fn run(&self, context: &mut Context, lists: &[Vec<Step>]) -> Result<Vec<(f64, Particles)>> {
         let mut moved = vec![self.particles.clone(); lists.len()];
         let parties =
             lists.iter().zip(&mut moved).map(|(steps, own)| (self.shapes, &steps[..], own));
         let tallies = Shapes::walk_each(context, self.base, self.beta, parties)?;
         let accepted = tallies.iter().map(|own| own.last().map_or(0.0, |tally| tally.accepted));
-        Ok(accepted.zip(moved.iter().map(|own| self.distance(context, own))).collect())
+        Ok(accepted.zip(moved).collect())
     }
 
     /// A soft least over directions of the mean squared move, in standard deviations.
@@ -103,7 +103,7 @@ impl Trial<'_> {
         let ladder = if context.heuristics.width > 0 { &LADDER[..] } else { &[1.0] };
         let refusals = 1.0 - context.heuristics.leap_acceptance;
         // The error in energy, and so the share refused, goes as the square of the stride.
-        let correction = |&(accepted, _): &(f64, f64)| match 1.0 - accepted {
+        let correction = |&(accepted, _): &(f64, Particles)| match 1.0 - accepted {
             0.9.. => 0.2,
             refused => (refusals / refused.max(0.0)).sqrt().min(2.0),
         };
@@ -111,7 +111,7 @@ impl Trial<'_> {
         for _ in 0..MOST_TRIALS {
             lists.extend(ladder.iter().map(|rung| self.flight(rung * stride, leaps)));
             let found = self.run(context, &std::mem::take(&mut lists))?;
-            rival.get_or_insert(found[0].1);
+            rival.get_or_insert_with(|| self.distance(context, &found[0].1));
             let factors =
                 Vec::from_iter(found[found.len() - ladder.len()..].iter().map(correction));
             let longest = factors.iter().rposition(|&factor| factor >= NEAR.start).unwrap_or(0);
@@ -121,6 +121,46 @@ impl Trial<'_> {
             }
         }
         Ok((stride, rival.unwrap_or(0.0)))
+    }
+}
+
+/// The trajectories of one stride that have been tried. A leap costs `each`.
+struct Lengths<'a> {
+    trial: &'a Trial<'a>,
+    stride: f64,
+    each: f64,
+    tried: Vec<Trajectory>,
+}
+
+impl Lengths<'_> {
+    /// Of about so many leaps. A GPU tries the next longer and shorter with it.
+    fn measure(&mut self, context: &mut Context, length: f64) -> Result<Trajectory> {
+        let (most, stride) = (context.heuristics.most_leaps, self.stride);
+        let whole = |length: f64| (length.round() as usize).clamp(1, most);
+        let wanted = whole(length);
+        let place =
+            |leaps: usize, tried: &[Trajectory]| tried.iter().position(|own| own.leaps == leaps);
+        let at = place(wanted, &self.tried).unwrap_or(self.tried.len());
+        if at == self.tried.len() {
+            let factors = if context.heuristics.width > 0 {
+                &[1.0, GROWTH, 1.0 / GROWTH][..]
+            } else {
+                &[1.0]
+            };
+            let mut lengths =
+                Vec::from_iter(factors.iter().map(|factor| whole(factor * wanted as f64)));
+            lengths.retain(|&leaps| place(leaps, &self.tried).is_none());
+            let lists =
+                Vec::from_iter(lengths.iter().map(|&leaps| self.trial.flight(stride, leaps)));
+            for (leaps, (accepted, moved)) in
+                lengths.into_iter().zip(self.trial.run(context, &lists)?)
+            {
+                let cost = 1.0 + self.each * leaps as f64;
+                let pace = self.trial.distance(context, &moved) / cost;
+                self.tried.push(Trajectory { stride, leaps, cost, pace, refused: 1.0 - accepted });
+            }
+        }
+        Ok(self.tried[at].clone())
     }
 }
 
@@ -139,36 +179,12 @@ impl Trajectory {
         let (stride, rival) = trial.stride(context, (before, leaps.min(TRIAL_LEAPS)), rivals)?;
 
         let (most, each) = (context.heuristics.most_leaps, leap_cost(context, trial, gradient));
-        let whole = |length: f64| (length.round() as usize).clamp(1, most);
-        let (is_wide, mut tried) = (context.heuristics.width > 0, Vec::<Self>::new());
-        let mut measure = |leaps: usize| -> Result<Self> {
-            let mut lengths = vec![leaps];
-            if is_wide {
-                lengths.extend([GROWTH, GROWTH.recip()].map(|factor| whole(factor * leaps as f64)));
-            }
-            if tried.iter().all(|own| own.leaps != leaps) {
-                lengths.retain(|&length| tried.iter().all(|own| own.leaps != length));
-                let lists = Vec::from_iter(lengths.iter().map(|&own| trial.flight(stride, own)));
-                for (leaps, (accepted, distance)) in
-                    lengths.into_iter().zip(trial.run(context, &lists)?)
-                {
-                    let cost = 1.0 + each * leaps as f64;
-                    tried.push(Self {
-                        stride,
-                        leaps,
-                        cost,
-                        pace: distance / cost,
-                        refused: 1.0 - accepted,
-                    });
-                }
-            }
-            Ok(tried.iter().find(|own| own.leaps == leaps).expect("it has been tried").clone())
-        };
-        let mut best = measure(whole((before / stride).min(2.0) * leaps as f64))?;
+        let mut lengths = Lengths { trial, stride, each, tried: Vec::new() };
+        let mut best = lengths.measure(context, (before / stride).min(2.0) * leaps as f64)?;
         for factor in [GROWTH, GROWTH.recip()] {
             let start = best.leaps;
             while (factor > 1.0 && best.leaps < most) || (factor < 1.0 && best.leaps > 1) {
-                let other = measure(whole(factor * best.leaps as f64))?;
+                let other = lengths.measure(context, factor * best.leaps as f64)?;
                 if other.pace < CLEAR_GAIN * best.pace {
                     break;
                 }

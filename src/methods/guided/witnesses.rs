@@ -48,6 +48,10 @@ impl Witnesses {
         mover: &Mover,
         coverage: &Coverage,
     ) -> Result<Shortfall> {
+        // So few could show nothing that counts.
+        if self.credence(context, Some(estimate)) < 0.5 * context.heuristics.tolerated_share {
+            return Ok(Shortfall::default());
+        }
         self.follow(context, estimate, mover)?;
         let mut unseen = coverage.shortfall_of_walkers(&self.particles, 4.0);
         unseen.share *= self.credence(context, Some(estimate));

@@ -1,38 +1,28 @@
 //! Adaptive importance sampling (Cappé and others, 2008): fit the guide, send a pilot run across the
 //! bridge, move its draws, and fit again, until the weights are even and the draws stay put.
 
-use super::bridge::Bridge;
+mod building;
+
 use super::chains::Chains;
 use super::context::Context;
 use super::coverage::{Coverage, Shortfall};
 use super::estimate::Estimate;
 use super::findings::{Findings, Verdict};
+use super::fit::Form;
 use super::fit::contest::Contests;
-use super::fit::{self, Fit, Form, stack};
 use super::mover::Mover;
 use super::peaks::Peaks;
-use super::shapes::Shapes;
 use super::witnesses::Witnesses;
-use super::{drift, folding, necks, tails};
+use super::{drift, necks, tails};
 use crate::api::error::Result;
 use crate::backend::walk::Particles;
 use crate::methods::search::Basin;
 use crate::numeric::weights::{NEGLIGIBLE, normalise};
-use crate::proposal::Guide;
 use crate::proposal::symmetry::Domain;
 
 /// The particles of an exploration that are fitted to and moved in each round. A larger population is for
 /// the sake of its families, which only chains need.
 const MOST_HEARD: usize = 16_384;
-
-/// A guide that no pilot run has tried.
-struct Draft {
-    /// Without its defences.
-    fitted: Guide,
-    guide: Guide,
-    /// The peaks that the fit had missed.
-    missed: usize,
-}
 
 /// What is carried from one guide to the next.
 pub struct Refinement {
@@ -316,96 +306,6 @@ impl Refinement {
             return Ok(found);
         }
         Ok(found.or(self.witnesses.examine(context, estimate, &self.mover, coverage)?))
-    }
-
-    /// A new guide and bridge, and the number of peaks that the fit had missed.
-    fn build(
-        &mut self,
-        context: &mut Context,
-        peaks: &Peaks,
-        pilot: usize,
-    ) -> Result<(Estimate, usize)> {
-        if !context.foldings.is_empty() && !self.training.is_empty() {
-            let before = context.domain.clone();
-            folding::offer_anchors(context, &self.training);
-            folding::choose(context, &self.training)?;
-            self.refold(context, &before);
-        }
-        let heuristics = &mut context.heuristics;
-        if self
-            .estimate
-            .as_ref()
-            .is_some_and(|last| last.sample.bulk_efficiency() < 0.2 * heuristics.least_efficiency)
-        {
-            heuristics.least_components = heuristics.forced_components;
-        }
-        let most = self.most_components(context);
-        let mut points = self.training.clone().weighing(1.0);
-        points.append(std::mem::take(&mut self.scouts));
-        let (usual, poor) = context.heuristics.witnesses_share;
-        let share = if self.needs_population() { poor } else { usual }
-            * self.witnesses.credence(context, self.estimate.as_ref());
-        if share > context.heuristics.lightest_mode {
-            let (all, usual) = (self.witnesses.particles.clone(), 3 * context.heuristics.island);
-            points.append(context.heuristics.narrowed(all, usual).weighing(share));
-        }
-        folding::shuffle(context, &mut points.points);
-        let is_due = self.contests.is_due(context, pilot, self.estimate.as_ref());
-        let fit = self.contests.fit(context, &points, &self.divers, most, is_due);
-        let mut draft = self.draft(context, fit, peaks, &points, pilot == 0);
-        // A fit costs no evaluations, and a pilot run from an unlucky one costs many.
-        if context.heuristics.expensive && self.is_unlucky(context, &draft.guide) {
-            context.heuristics.least_components = context.heuristics.forced_components;
-            self.contests.form = Form::Plain;
-            let fit = self.contests.fit(context, &points, &self.divers, most, false);
-            draft = self.draft(context, fit, peaks, &points, pilot == 0);
-        }
-        let Draft { fitted, guide, missed } = draft;
-        let shapes = Shapes::new(context, guide, &self.training);
-        let bridge = Bridge::new(context, shapes, &mut self.mover, self.length, &mut self.span)?;
-        Ok((Estimate::new(context, fitted, bridge), missed))
-    }
-
-    /// From a fit to these points, which may be the `first` of a refinement.
-    fn draft(
-        &self,
-        context: &mut Context,
-        fit: Option<Fit>,
-        peaks: &Peaks,
-        points: &Particles,
-        first: bool,
-    ) -> Draft {
-        let log_z =
-            if fit.is_some() { self.history[self.history.len() - 1] } else { f64::NEG_INFINITY };
-        let mut fit = fit.unwrap_or_else(|| Fit::blank(context));
-        let (log_z, basins) = (log_z.max(peaks.log_mass() - 50.0), peaks.unfolded(context));
-        let missed = fit.cover(context, &basins, log_z, first, points);
-        fit.cover(context, &self.stations, log_z, true, points);
-        let mut guide = fit.defended(context);
-        if fit.guide.mixture.components.len() > 1 {
-            let peaks = fit::notable(context, &guide, &basins, log_z);
-            stack::add_products(context, &mut guide, points, &peaks, self.most_components(context));
-        }
-        if context.heuristics.expensive
-            && self.estimate.as_ref().is_some_and(|last| last.is_poor(&context.heuristics))
-        {
-            fit.hedge(&mut guide);
-        }
-        Draft { fitted: fit.guide, guide, missed }
-    }
-
-    fn most_components(&self, context: &Context) -> usize {
-        if self.is_one_lump { 1 } else { context.heuristics.most_components }
-    }
-
-    /// Whether a guide is far worse than the last, even at the points that it was fitted to.
-    fn is_unlucky(&self, context: &mut Context, guide: &Guide) -> bool {
-        let Some(earlier) = self.earlier.as_ref().filter(|_| !self.training.is_empty()) else {
-            return false;
-        };
-        let mut some = self.training.thinned(context.heuristics.island);
-        some.log_base = guide.log_density(&some.points);
-        earlier.gain_of(context, &some, &guide.domain) < -context.heuristics.bridged_gain
     }
 
     /// The effective size of a pilot run. Over a bridge, moving copies apart is the cheaper way to
