@@ -63,7 +63,8 @@ pub fn options(generators: &[Symmetry], periodic: &[bool]) -> Vec<Vec<Domain>> {
 
 /// Gives each part of the group another option, if that beats its others at these particles: a domain
 /// in which each term keeps its label. Where one term wanders past the rest, as one that the data do not
-/// need does, any order would shift their labels, and multiply the shapes to fit (Stephens, 2000).
+/// need does, any order would shift their labels, and multiply the shapes to fit. It is a kind of
+/// pivotal reordering (Marin and others, 2005).
 pub fn offer_anchors(context: &mut Context, particles: &Particles) {
     let (points, dimension) = (unfolded_sample(context, particles), context.dimension());
     let Context { foldings, periodic, domain: present, .. } = context;

@@ -25,8 +25,8 @@ const PROBING_SHARE: f64 = 0.15;
 
 impl Peaks {
     /// Restarts until they stop finding mass, beside the peaks' own or `log_z` if that is more, or the run
-    /// has spent this `share` of its budget.
-    /// Returns the rounds, and the share of the peaks' mass that they added.
+    /// has spent this `share` of its budget. Returns the rounds, and the share of the peaks' mass that they
+    /// added.
     pub fn restart(
         &mut self,
         context: &mut Context,
