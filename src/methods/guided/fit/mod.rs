@@ -19,7 +19,7 @@ mod windings;
 
 use self::kinship::Kinship;
 pub use self::mixture::Training;
-pub use self::peaks::{notable, resolving};
+pub use self::peaks::resolving;
 use super::context::Context;
 use crate::backend::walk::Particles;
 use crate::methods::search::Basin;

@@ -1,12 +1,13 @@
 //! Further fits to the same points, added to a guide with the shares that held-out points give them
 //! (Smyth and Wolpert, 1999). They cost many components, so they are for when only evaluations count.
 
-use super::{Training, dependence, held_out, mixture, product};
+use super::{Training, dependence, held_out, mixture, peaks, product};
 use crate::backend::walk::Particles;
 use crate::methods::guided::context::Context;
+use crate::methods::search::Basin;
 use crate::numeric::weights::normalise;
 use crate::proposal::component::dot;
-use crate::proposal::{Component, Guide, Mixture};
+use crate::proposal::{Guide, Mixture};
 
 /// Beyond this, each block would get too few of the components.
 const MOST_BLOCKS: usize = 4;
@@ -22,17 +23,19 @@ const FEWEST_POINTS: usize = 512;
 const STEPS: usize = 30;
 
 /// Adds products of mixtures to a guide of at most `most` components that was fitted to these points.
+/// They take in the `basins` that one block lacks, whose masses are held against `log_z`.
 pub fn add_products(
     context: &mut Context,
     guide: &mut Guide,
     particles: &Particles,
-    peaks: &[Component],
+    (basins, log_z): (&[Basin], f64),
     most: usize,
 ) {
-    let Context { heuristics, periodic, generator, resolution, .. } = context;
-    if heuristics.most_products <= LEAST_GROWTH * most || particles.len() <= FEWEST_POINTS {
+    if context.heuristics.most_products <= LEAST_GROWTH * most || particles.len() <= FEWEST_POINTS {
         return;
     }
+    let peaks = &peaks::notable(context, guide, basins, log_z);
+    let Context { heuristics, periodic, generator, resolution, .. } = context;
     let (held, mut seen) = held_out(particles);
     seen.points = guide.transformation.undo_rows(&seen.points, periodic.len()).0;
     let training = Training { points: &seen.points, weights: &seen.weights(), periodic };

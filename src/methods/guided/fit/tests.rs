@@ -2,11 +2,14 @@
 
 use std::f64::consts::TAU;
 
+use nalgebra::{DMatrix, DVector};
+
 use super::{Fit, Form, Training, dependence, stack};
 use crate::backend::walk::Particles;
 use crate::methods::guided::context::Context;
 use crate::methods::guided::tests::{with_likelihood, with_model};
-use crate::proposal::{Component, Guide, wrap};
+use crate::methods::search::Basin;
+use crate::proposal::{Guide, wrap};
 
 const DIMENSION: usize = 6;
 /// What the heavy tails of a component cost on a Gaussian, with room for the noise of the fit.
@@ -180,7 +183,7 @@ fn a_product_fits_more_combinations_than_the_mixture_has_components() {
             Fit::new(context, &seen, &Particles::default(), 6, Form::Plain).unwrap().guide;
         assert!(divergence(&guide, &fresh) > 1.0);
         context.heuristics.most_products = 100;
-        stack::add_products(context, &mut guide, &seen, &[], 6);
+        stack::add_products(context, &mut guide, &seen, (&[], 0.0), 6);
         let (divergence, kept) = (divergence(&guide, &fresh), 1.0 - stack::JOINT_SHARE);
         assert!(divergence > 0.0 && divergence < CLOSE - kept.ln(), "{divergence}");
     });
@@ -193,14 +196,16 @@ fn a_peak_that_one_block_lacks_is_combined_with_the_shapes_of_the_others() {
         let seen = lumps_in_pairs(context);
         let (mut mean, mut scales) = (seen.row(0).to_vec(), [0.3; DIMENSION]);
         (mean[0], mean[3], scales[0], scales[3]) = (0.0, 0.0, 1e-3, 1e-3);
-        let spike = Component::diagonal(0.02, mean, &scales);
+        let axes = DMatrix::from_diagonal(&DVector::from_column_slice(&scales));
+        let mut spike = Basin::new(mean.into(), 0.0, axes).unwrap();
+        spike.log_density = 0.02_f64.ln() - spike.log_mass();
         let mut at_spike = seen.thinned(50).points;
         at_spike.chunks_mut(DIMENSION).for_each(|row| (row[0], row[3]) = (0.0, 0.0));
         context.heuristics.most_products = 400;
         let [without, with] = [&[][..], &[spike]].map(|peaks| {
             let mut guide =
                 Fit::new(context, &seen, &Particles::default(), 6, Form::Plain).unwrap().guide;
-            stack::add_products(context, &mut guide, &seen, peaks, 6);
+            stack::add_products(context, &mut guide, &seen, (peaks, 0.0), 6);
             guide.log_density(&at_spike)
         });
         assert!(with.iter().zip(without).all(|(with, without)| *with > without + 5.0));

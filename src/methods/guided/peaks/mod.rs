@@ -52,7 +52,7 @@ impl Peaks {
     }
 
     /// Climbs on from where the survey ended: from the highest, and the heaviest by turns.
-    pub fn follow(&mut self, context: &Context, ends: &[Peak]) -> Result<f64> {
+    pub fn follow(&mut self, context: &Context, ends: &[Peak]) -> Result<()> {
         let mut by_mass = Vec::from_iter(ends.iter().map(|end| (end.rough_mass(), end)));
         by_mass.sort_by(|a, b| b.0.total_cmp(&a.0));
         let mut starts: Vec<Peak> = Vec::new();
@@ -74,16 +74,15 @@ impl Peaks {
         self.climb(context, &starts)
     }
 
-    /// Returns the share of the known mass that the climbs added.
-    pub fn climb(&mut self, context: &Context, starts: &[Peak]) -> Result<f64> {
-        self.finish(context, search::climbers(starts), 0)
+    pub fn climb(&mut self, context: &Context, starts: &[Peak]) -> Result<()> {
+        self.finish(context, search::climbers(starts), 0).map(|_| ())
     }
 
     /// Climbs from the particles that each have much of a sample's weight. Among many peaks, they
     /// may be all that it has of one more.
-    pub fn follow_outliers(&mut self, context: &Context, sample: &Particles) -> Result<f64> {
+    pub fn follow_outliers(&mut self, context: &Context, sample: &Particles) -> Result<()> {
         if self.basins.len() < context.heuristics.many_peaks {
-            return Ok(0.0);
+            return Ok(());
         }
         let weights = sample.weights();
         let mut rows = Vec::from_iter((0..sample.len()).filter(|&row| weights[row] > OUTLYING));
@@ -92,7 +91,8 @@ impl Peaks {
         self.climb(context, &as_starts(context, &sample.select(&rows)))
     }
 
-    /// Takes these climbers and the stragglers on, until no more than `left` are on their way.
+    /// Takes these climbers and the stragglers on, until no more than `left` are on their way. Returns
+    /// the share of the known mass that they added.
     fn finish(
         &mut self,
         context: &Context,
@@ -137,7 +137,7 @@ impl Peaks {
         let objective = |points: &[f64]| context.density.evaluate(points);
         search::remeasure(&objective, chosen.map(|(_, basin)| basin).collect())?;
         // By their true widths, some are the same.
-        self.basins.split_off(known).into_iter().for_each(|basin| _ = self.admit(context, basin));
+        self.readmit(context, known);
         self.discoveries += self.basins.len() - known;
         self.sort();
         Ok(())
@@ -145,11 +145,15 @@ impl Peaks {
 
     /// Keeps one copy of each peak, once there are symmetries to tell copies by.
     pub fn merge_copies(&mut self, context: &Context) {
-        let all = std::mem::take(&mut self.basins);
-        let count = all.len();
-        all.into_iter().for_each(|basin| _ = self.admit(context, basin));
+        let count = self.basins.len();
+        self.readmit(context, 0);
         self.discoveries = self.discoveries.saturating_sub(count - self.basins.len());
         self.sort();
+    }
+
+    /// Admits the peaks from this place on afresh, which drops those that are now the same as another.
+    fn readmit(&mut self, context: &Context, first: usize) {
+        self.basins.split_off(first).into_iter().for_each(|basin| _ = self.admit(context, basin));
     }
 
     /// Its place in the list, if it is new or replaces a lower one.

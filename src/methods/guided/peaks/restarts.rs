@@ -100,7 +100,7 @@ impl Peaks {
         self.set_off(context, climbers)
     }
 
-    /// Climbs as [`Self::climb`] does, but does not wait for the stragglers.
+    /// Climbs, but does not wait for the stragglers. Returns the share of the known mass that was added.
     fn set_off(&mut self, context: &Context, climbers: Vec<Climber>) -> Result<f64> {
         match climbers.is_empty() {
             true => Ok(0.0),

@@ -6,7 +6,7 @@ use crate::backend::walk::Particles;
 use crate::methods::guided::bridge::Bridge;
 use crate::methods::guided::context::Context;
 use crate::methods::guided::estimate::Estimate;
-use crate::methods::guided::fit::{self, Fit, Form, stack};
+use crate::methods::guided::fit::{Fit, Form, stack};
 use crate::methods::guided::folding;
 use crate::methods::guided::peaks::Peaks;
 use crate::methods::guided::shapes::Shapes;
@@ -87,8 +87,8 @@ impl Refinement {
         fit.cover(context, &self.stations, log_z, true, points);
         let mut guide = fit.defended(context);
         if fit.guide.mixture.components.len() > 1 {
-            let peaks = fit::notable(context, &guide, &basins, log_z);
-            stack::add_products(context, &mut guide, points, &peaks, self.most_components(context));
+            let most = self.most_components(context);
+            stack::add_products(context, &mut guide, points, (&basins, log_z), most);
         }
         if context.heuristics.expensive
             && self.estimate.as_ref().is_some_and(|last| last.is_poor(&context.heuristics))
