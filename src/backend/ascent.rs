@@ -46,13 +46,36 @@ pub struct Climber {
     pub log_volume: f64,
     /// The most log mass that its Gaussian has had while it fitted.
     pub heaviest: f64,
+    /// The first half of its next step, if that is done.
+    pub(super) around: Option<Stencil>,
 }
 
-/// Points, one row each, and the log density at them.
-#[derive(Clone, Copy)]
-struct Tried<'a> {
-    points: &'a [f64],
-    values: &'a [f64],
+/// Points, one row each, and the log density at them once they have been tried.
+#[derive(Clone, Debug, Default)]
+struct Trial {
+    points: Vec<f64>,
+    values: Vec<f64>,
+}
+
+/// A step of `spacing` each way along every axis.
+#[derive(Clone, Debug)]
+pub(super) struct Stencil {
+    spacing: f64,
+    sides: Trial,
+}
+
+/// One climber's part in a call.
+enum Request {
+    Stencil(Stencil),
+    Line(Line),
+}
+
+struct Line {
+    around: Stencil,
+    is_steady: bool,
+    along: Trial,
+    /// About some of the places where the step may end.
+    ahead: Vec<(Vec<f64>, Stencil)>,
 }
 
 impl Ascent<'_> {
@@ -61,44 +84,73 @@ impl Ascent<'_> {
         self.steps * (2 * self.reach.len() + self.shares.len())
     }
 
-    /// In lockstep, with two calls of `evaluate` for each step.
+    /// With two calls of `evaluate` for each step: one for the stencils, and one along the Newton steps.
+    ///
+    /// A call is filled up to a multiple of `width` with the stencils of the next step, about the places
+    /// where this one is likeliest to end. A climber that ends on one goes the same way, a call sooner.
     pub fn run(
         &self,
         mut evaluate: impl FnMut(&[f64]) -> Result<Vec<f64>>,
         climbers: &mut [Climber],
+        width: usize,
     ) -> Result<()> {
-        for _ in 0..self.steps {
+        let dimension = self.reach.len();
+        for _ in 0..2 * self.steps {
             let mut active = Vec::from_iter(climbers.iter_mut().filter(|own| !own.has_ended()));
             if active.is_empty() {
                 break;
             }
-            let mut points = Vec::with_capacity(active.len() * 2 * self.reach.len().pow(2));
-            active.iter().for_each(|climber| climber.stencil(self.best, &mut points));
-            let (values, mut trials) = (evaluate(&points)?, Vec::new());
-            let stencils = Tried { points: &points, values: &values }.shared_by(active.len());
-            let plans = active.iter_mut().zip(stencils.clone());
-            let steady =
-                Vec::from_iter(plans.map(|(own, around)| own.plan(self, around, &mut trials)));
-            let values = evaluate(&trials)?;
-            let lines = Tried { points: &trials, values: &values }.shared_by(active.len());
-            for ((climber, is_steady), (around, along)) in
-                active.into_iter().zip(steady).zip(stencils.zip(lines))
-            {
-                climber.advance(self.shares, is_steady, around, along);
+            let mut requests = Vec::from_iter(active.iter_mut().map(|own| own.request(self)));
+            let trials = requests.iter_mut().flat_map(Request::trials);
+            let rows = trials.map(|trial| trial.points.len()).sum::<usize>() / dimension;
+            let room = (rows.next_multiple_of(width) - rows) / (2 * dimension);
+            self.look_ahead(&active, &mut requests, room);
+
+            let trials = Vec::from_iter(requests.iter_mut().flat_map(Request::trials));
+            let points = Vec::from_iter(trials.iter().map(|trial| &trial.points[..])).concat();
+            let mut values = evaluate(&points)?.into_iter();
+            for trial in trials {
+                trial.values.extend(values.by_ref().take(trial.points.len() / dimension));
+            }
+            for (climber, request) in active.into_iter().zip(requests) {
+                climber.around = match request {
+                    Request::Stencil(around) => Some(around),
+                    Request::Line(line) => climber.advance(self.shares, line),
+                };
             }
         }
         Ok(())
     }
+
+    /// Deals out up to `room` stencils: in the order of the shares, and last for a Newton step that fails.
+    fn look_ahead(&self, climbers: &[&mut Climber], requests: &mut [Request], mut room: usize) {
+        for guess in 0..=self.shares.len() {
+            for (climber, request) in climbers.iter().zip(&mut *requests) {
+                let (Request::Line(line), 1..) = (request, room) else { continue };
+                let (_, height, nearby) = line.around.sides.highest();
+                let fallback =
+                    if height > climber.log_density { nearby } else { climber.point.as_slice() };
+                let end = line.along.points.chunks(fallback.len()).nth(guess).unwrap_or(fallback);
+                line.ahead.push((end.to_vec(), climber.stencil(end, self.best)));
+                room -= 1;
+            }
+        }
+    }
 }
 
-impl<'a> Tried<'a> {
-    fn shared_by(self, count: usize) -> impl Iterator<Item = Self> + Clone {
-        let [points, values] = [self.points, self.values].map(|all| all.chunks(all.len() / count));
-        points.zip(values).map(|(points, values)| Self { points, values })
+impl Request {
+    fn trials(&mut self) -> impl Iterator<Item = &mut Trial> {
+        let (first, ahead) = match self {
+            Self::Stencil(around) => (&mut around.sides, &mut [][..]),
+            Self::Line(line) => (&mut line.along, &mut line.ahead[..]),
+        };
+        std::iter::once(first).chain(ahead.iter_mut().map(|(_, stencil)| &mut stencil.sides))
     }
+}
 
+impl Trial {
     /// Its place, its value and its point.
-    fn highest(self) -> (usize, f64, &'a [f64]) {
+    fn highest(&self) -> (usize, f64, &[f64]) {
         let Self { points, values } = self;
         let top = (0..values.len()).max_by(|&a, &b| values[a].total_cmp(&values[b])).unwrap_or(0);
         let dimension = points.len() / values.len();
@@ -119,6 +171,7 @@ impl Climber {
             stalls: 0,
             log_volume: widths.iter().map(|width| libm::log(width * ROOT_TAU)).sum(),
             heaviest: f64::NEG_INFINITY,
+            around: None,
         }
     }
 
@@ -151,28 +204,33 @@ impl Climber {
         places.zip(numbers).for_each(|(place, number)| *place = number);
     }
 
-    fn spacing(&self, best: f64) -> f64 {
-        STEP * (0.03 * (best - self.log_density).max(0.0).sqrt()).clamp(1.0, 1e6)
+    fn stencil(&self, centre: &[f64], best: f64) -> Stencil {
+        let spacing = STEP * (0.03 * (best - self.log_density).max(0.0).sqrt()).clamp(1.0, 1e6);
+        let mut points = Vec::with_capacity(2 * self.axes.len());
+        for axis in self.axes.as_slice().chunks(centre.len()) {
+            for side in [spacing, -spacing] {
+                points.extend(centre.iter().zip(axis).map(|(x, along)| x + side * along));
+            }
+        }
+        Stencil { spacing, sides: Trial { points, values: Vec::new() } }
     }
 
-    fn stencil(&self, best: f64, points: &mut Vec<f64>) {
-        let (spacing, point) = (self.spacing(best), self.point.as_slice());
-        for axis in self.axes.as_slice().chunks(point.len()) {
-            for side in [spacing, -spacing] {
-                points.extend(point.iter().zip(axis).map(|(x, along)| x + side * along));
-            }
+    fn request(&mut self, ascent: &Ascent) -> Request {
+        match self.around.take() {
+            Some(around) => Request::Line(self.plan(ascent, around)),
+            None => Request::Stencil(self.stencil(self.point.as_slice(), ascent.best)),
         }
     }
 
-    /// Rescales and turns the axes, and appends the trials along the Newton step. Returns whether the
-    /// axes were already of the right length.
-    fn plan(&mut self, ascent: &Ascent, around: Tried, trials: &mut Vec<f64>) -> bool {
-        let (spacing, reach) = (self.spacing(ascent.best), ascent.reach);
+    /// Rescales and turns the axes, and lays trials along the Newton step. It is steady if the axes were
+    /// already of the right length.
+    fn plan(&mut self, ascent: &Ascent, around: Stencil) -> Line {
+        let (spacing, reach) = (around.spacing, ascent.reach);
         let span = |vector: &[f64]| {
             vector.iter().zip(reach).fold(0.0, |most, (x, reach)| (x / reach).abs().max(most))
         };
         let (mut slope, mut is_steady) = (DVector::zeros(reach.len()), true);
-        for (j, sides) in around.values.chunks(2).enumerate() {
+        for (j, sides) in around.sides.values.chunks(2).enumerate() {
             let [ahead, behind] =
                 [sides[0], sides[1]].map(|value| (value - self.log_density) / spacing);
             let curvature = -(ahead + behind) / spacing;
@@ -204,16 +262,19 @@ impl Climber {
         if !newton.iter().all(|x| x.is_finite()) {
             newton.fill(0.0);
         }
+        let mut along = Trial::default();
         for share in ascent.shares {
-            trials.extend(self.point.iter().zip(&newton).map(|(x, step)| x + share * step));
+            along.points.extend(self.point.iter().zip(&newton).map(|(x, step)| x + share * step));
         }
         (self.step, self.slope) = (&slope / length, slope);
-        is_steady
+        Line { around, is_steady, along, ahead: Vec::new() }
     }
 
-    /// The stencil's highest point serves where the density has jumps.
-    fn advance(&mut self, shares: &[f64], is_steady: bool, around: Tried, along: Tried) {
-        let (before, near, far) = (self.log_density, around.highest(), along.highest());
+    /// The stencil's highest point serves where the density has jumps. Returns the next stencil, if that
+    /// was tried too.
+    fn advance(&mut self, shares: &[f64], line: Line) -> Option<Stencil> {
+        let Line { around, is_steady, along, ahead } = line;
+        let (before, near, far) = (self.log_density, around.sides.highest(), along.highest());
         let is_newton = far.1 > before.max(near.1);
         let (top, value, point) = if is_newton { far } else { near };
         if value > before {
@@ -230,6 +291,7 @@ impl Climber {
             true => self.stalls + usize::from(is_steady || self.pace < 0.1 * STALL),
             false => 0,
         };
+        ahead.into_iter().find(|(end, _)| end == self.point.as_slice()).map(|(_, next)| next)
     }
 }
 
@@ -245,7 +307,31 @@ mod tests {
         let mut climbers = [Climber::new(&[-1.2, 1.0], height(&[-1.2, 1.0]), &[0.03; 2])];
         let (best, shares) = (f64::NEG_INFINITY, &[2.5, 1.0, 0.3, 0.06]);
         let ascent = Ascent { best, reach: &[1.0; 2], shares, steps: 400 };
-        ascent.run(|points| Ok(points.chunks(2).map(height).collect()), &mut climbers).unwrap();
+        ascent.run(|points| Ok(points.chunks(2).map(height).collect()), &mut climbers, 1).unwrap();
         assert!(climbers[0].log_density > -1.0, "{climbers:?}");
+    }
+
+    #[test]
+    fn looking_ahead_leads_to_the_same_ends_in_fewer_calls_that_are_no_wider() {
+        let height = |x: &[f64]| -0.5 * (x[0] - 1.0).powi(2) - 50.0 * (x[1] - x[0] * x[0]).powi(2);
+        let climb = |width: usize| {
+            let start = |x: [f64; 2]| Climber::new(&x, height(&x), &[0.03; 2]);
+            let (mut climbers, mut sizes) = ([[-1.2, 1.0], [3.0, 0.0]].map(start), Vec::new());
+            let (best, shares) = (f64::NEG_INFINITY, &[1.0, 2.5, 0.3, 0.06]);
+            let evaluate = |points: &[f64]| {
+                sizes.push(points.len() / 2);
+                Ok(points.chunks(2).map(height).collect())
+            };
+            let ascent = Ascent { best, reach: &[1.0; 2], shares, steps: 400 };
+            ascent.run(evaluate, &mut climbers, width).unwrap();
+            (climbers.map(|own| Vec::from_iter(own.numbers())), sizes)
+        };
+        let (ends, plain) = climb(1);
+        for width in [24, 64] {
+            let (same, sizes) = climb(width);
+            assert_eq!(same, ends);
+            assert!(sizes.len() < plain.len() && sizes.iter().all(|&size| size <= width));
+        }
+        assert_eq!(climb(64).1.len(), plain.len() / 2 + 1);
     }
 }

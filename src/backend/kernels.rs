@@ -45,7 +45,7 @@ pub trait Kernels: Send + Sync {
 
     /// Takes each climber uphill.
     fn ascend(&self, call: &mut Call, ascent: &Ascent, climbers: &mut [Climber]) -> Result<()> {
-        ascent.run(|points| self.evaluate(call, points), climbers)
+        ascent.run(|points| self.evaluate(call, points), climbers, 1)
     }
 
     /// The rows that a call needs to keep the processor busy, if that is many.

@@ -28,6 +28,9 @@ const CHECK_OPERATIONS: f64 = 1e8;
 const FEWEST_CHECKS: usize = 64;
 /// The operations that a laptop's CPU does while a narrow call goes to its GPU and back.
 const ROUND_TRIP: f64 = 3e7;
+/// The size of a small cluster, and the full calls that a limit must leave room for if any is to be filled.
+const WORKERS: usize = 256;
+const AMPLE_CALLS: usize = 400;
 const KEPT_NAN_POINTS: usize = 4096;
 
 pub struct Density<'a> {
@@ -169,6 +172,14 @@ impl<'a> Density<'a> {
     /// The rows that a call needs to fill a GPU; zero on a CPU.
     pub fn width(&self) -> usize {
         self.kernels.width()
+    }
+
+    /// The evaluations that a function's calls are filled up to a multiple of. It is the same with any pool or
+    /// none, so that a seed fixes the draws; and 1 where each evaluation counts.
+    pub fn workers(&self) -> usize {
+        let is_sparing = self.run.evaluator.repays_a_surrogate()
+            || self.run.remaining_evaluations() < (AMPLE_CALLS * WORKERS) as u64;
+        if self.cost() == Cost::Expensive && !is_sparing { WORKERS } else { 1 }
     }
 
     /// Whether a GPU would take so many evaluations at once.

@@ -26,8 +26,8 @@ const MOST_EVALUATIONS: usize = 1 << 20;
 const SCREENED_GROWTH: usize = 32;
 /// Effective candidates for each evaluation, and the most candidates. Fewer would leave the heavy
 /// ones heavy.
-const CANDIDATES: f64 = 10.0;
-const MOST_CANDIDATES: f64 = 32.0;
+const CANDIDATES: f64 = 14.0;
+const MOST_CANDIDATES: f64 = 48.0;
 /// The share by which a sample that is large enough grows at a time, while that repays itself.
 const GROWTH: f64 = 0.1;
 /// The most that it grows in all, for each draw. Beyond that it meets new outliers as fast as it tames old ones.

@@ -429,8 +429,8 @@ impl Heuristics {
         Self {
             emulates: true,
             is_brief: density.run.options.n as f64 <= frugal.least_sample,
-            // Past a few dimensions the surrogate answers little of a tempering, which is then half the run.
-            island: (12 * dimension).next_multiple_of(256),
+            // Tempering moves on too fast for a surrogate to keep up, and would be half of the run.
+            island: (32 * dimension).clamp(128, 256).max(12 * dimension),
             surplus: (0.98, 0.7),
             ..frugal
         }

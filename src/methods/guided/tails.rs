@@ -46,7 +46,8 @@ pub fn trace(context: &Context, estimate: &Estimate, coverage: &Coverage) -> Res
     }
     let log_z = estimate.sample.log_z();
     let floor = log_z + libm::log(context.heuristics.lightest_mode / context.domain.order());
-    let objective = |points: &[f64]| context.density.evaluate(points);
+    let size = profile::stencil_size(dimension);
+    let objective = |points: &[f64]| context.surrogate.stencils(context.density, points, size);
     profile::follow(&objective, &mut traces, floor, budget)?;
 
     // One ridge shows along several coordinates, so the trace that found most speaks for it.

@@ -58,6 +58,9 @@ impl Tempering {
             all.append(context.scatter(size)?.alive());
             drawn += size;
         }
+        if context.surrogate.stands_in {
+            context.surrogate.learn(&all);
+        }
         let log_z = libm::log(all.len() as f64 / drawn as f64);
         let count = if all.len() < 4 { 0 } else { size / islands };
         let island = |first: usize| {

@@ -46,7 +46,7 @@ pub fn with_model<T>(text: &str, work: impl FnOnce(&mut Context) -> T) -> T {
     work(&mut Context::new(&density).unwrap())
 }
 
-fn round_mixture(places: &[&[f64]], scale: f64) -> Mixture {
+pub fn round_mixture(places: &[&[f64]], scale: f64) -> Mixture {
     let dimension = places[0].len();
     let component = |place: &&[f64]| {
         Component::diagonal(1.0 / places.len() as f64, place.to_vec(), &vec![scale; dimension])
@@ -66,7 +66,7 @@ fn cross(context: &mut Context, (place, scale): (&[f64], f64), length: usize) ->
     Estimate { sample, ..Estimate::new(context, fitted, bridge) }
 }
 
-fn evaluated(context: &Context, points: Vec<f64>) -> Particles {
+pub fn evaluated(context: &Context, points: Vec<f64>) -> Particles {
     let values = context.density.evaluate(&points).unwrap();
     Particles::new(points, values)
 }

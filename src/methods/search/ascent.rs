@@ -7,8 +7,8 @@ use crate::api::error::Result;
 use crate::backend::ascent::{Ascent, Climber, STEP};
 use crate::runtime::density::Density;
 
-/// The shares of a Newton step that are always tried.
-const SHARES: [f64; 4] = [2.5, 1.0, 0.3, 0.06];
+/// The shares of a Newton step that are always tried, the most often best first.
+const SHARES: [f64; 4] = [1.0, 2.5, 0.3, 0.06];
 /// The range of any more, which a GPU tries in the same time.
 const MORE_SHARES: (f64, f64) = (0.02, 6.0);
 /// Directions between the axes along which a finished Gaussian is checked.
@@ -70,7 +70,12 @@ pub fn advance(
         let rung = |at: usize| least * libm::pow(most / least, (at + 1) as f64 / more as f64);
         shares.extend((0..more).map(rung));
     }
-    density.ascend(&Ascent { best, reach, shares: &shares, steps }, climbers).map(|()| steps)
+    let ascent = Ascent { best, reach, shares: &shares, steps };
+    match density.workers() {
+        1 => density.ascend(&ascent, climbers)?,
+        workers => ascent.run(|points| density.evaluate(points), climbers, workers)?,
+    }
+    Ok(steps)
 }
 
 /// The highest first.

@@ -11,6 +11,8 @@ const SETTLED: f64 = 0.02;
 const NEAR_THE_TOP: f64 = 1.0;
 /// The most searches that each is compared with.
 const LEADERS: usize = 64;
+/// The points of a search that looks ahead: its leap, and two sides about each of two places.
+const LOOKING_AHEAD: usize = 5;
 /// The coordinates in one batch that gauges widths, which bounds memory.
 const GAUGED_NUMBERS: usize = 1 << 21;
 
@@ -21,31 +23,25 @@ pub fn pass_cost(dimension: usize) -> usize {
 
 /// Gives each search one line search along every coordinate, then one along the way that it went,
 /// which follows ridges. Returns those still climbing, moves those that have settled to
-/// `arrived`, and drops those that follow another.
+/// `arrived`, and drops those that follow another. If there are `workers` to spare, it takes fewer calls.
 pub fn pass(
     objective: &Objective,
     mut peaks: Vec<Peak>,
     arrived: &mut Vec<Peak>,
+    workers: usize,
 ) -> Result<Vec<Peak>> {
     let Some(dimension) = peaks.first().map(|peak| peak.point.len()) else { return Ok(peaks) };
-    let before = peaks.clone();
-    let mut steps = vec![0.0; peaks.len() * dimension];
-    for axis in 0..dimension {
-        for (step, peak) in steps.chunks_mut(dimension).zip(&peaks) {
-            step.fill(0.0);
-            step[axis] = peak.widths[axis];
+    let (before, mut sides) = (peaks.clone(), Vec::new());
+    for number in 0..=dimension {
+        let line = Line { number, before: &before };
+        if sides.is_empty() {
+            let mut points = Vec::with_capacity(2 * peaks.len() * dimension);
+            (0..peaks.len()).for_each(|index| line.sides(index, &peaks[index].point, &mut points));
+            sides = objective(&points)?;
         }
-        let factors = search_lines(objective, &mut peaks, &steps)?;
-        for (peak, factor) in peaks.iter_mut().zip(factors) {
-            peak.widths[axis] *= factor;
-        }
+        let looks_ahead = number < dimension && LOOKING_AHEAD * peaks.len() <= workers;
+        sides = line.search(objective, &mut peaks, &sides, looks_ahead)?;
     }
-    for ((step, peak), before) in steps.chunks_mut(dimension).zip(&peaks).zip(&before) {
-        for (axis, step) in step.iter_mut().enumerate() {
-            *step = 0.5 * (peak.point[axis] - before.point[axis]);
-        }
-    }
-    search_lines(objective, &mut peaks, &steps)?;
 
     let mut moved: Vec<(Peak, Peak)> = peaks.into_iter().zip(before).collect();
     moved.sort_unstable_by(|a, b| b.0.log_density.total_cmp(&a.0.log_density));
@@ -113,40 +109,77 @@ pub fn gauge(objective: &Objective, peaks: &mut [Peak]) -> Result<()> {
     Ok(())
 }
 
-/// Tries a step each way and the top of the parabola through them, keeps the best, and returns the
-/// factor by which each step should change.
-fn search_lines(objective: &Objective, peaks: &mut [Peak], steps: &[f64]) -> Result<Vec<f64>> {
-    let dimension = steps.len() / peaks.len();
-    let along = |distances: &dyn Fn(usize) -> f64, out: &mut Vec<f64>| {
-        for (index, (peak, step)) in peaks.iter().zip(steps.chunks(dimension)).enumerate() {
-            let distance = distances(index);
-            out.extend(peak.point.iter().zip(step).map(|(x, step)| x + distance * step));
-        }
-    };
-    let mut points = Vec::with_capacity(2 * steps.len());
-    along(&|_| -1.0, &mut points);
-    along(&|_| 1.0, &mut points);
-    let sides = objective(&points)?;
-    let (behind, ahead) = sides.split_at(peaks.len());
-    let plans: Vec<(f64, f64)> = (peaks.iter().zip(behind.iter().zip(ahead)))
-        .map(|(peak, (behind, ahead))| plan(behind - peak.log_density, ahead - peak.log_density))
-        .collect();
-    points.clear();
-    along(&|index| plans[index].0, &mut points);
-    let leaps = objective(&points)?;
+/// One line of a pass: along the coordinate of this number, or after the last of those along the way since `before`.
+#[derive(Clone, Copy)]
+struct Line<'a> {
+    number: usize,
+    before: &'a [Peak],
+}
 
-    for (index, (peak, step)) in peaks.iter_mut().zip(steps.chunks(dimension)).enumerate() {
-        let mut best = 0.0;
-        for (distance, value) in
-            [(-1.0, behind[index]), (1.0, ahead[index]), (plans[index].0, leaps[index])]
-        {
+impl Line<'_> {
+    /// Appends the point so many steps from where search number `index` stands.
+    fn along(self, index: usize, from: &[f64], distance: f64, points: &mut Vec<f64>) {
+        let (before, first) = (&self.before[index], points.len());
+        if self.number < from.len() {
+            points.extend_from_slice(from);
+            points[first + self.number] += distance * before.widths[self.number];
+        } else {
+            let ways = from.iter().zip(&before.point);
+            points.extend(ways.map(|(x, start)| x + distance * (0.5 * (x - start))));
+        }
+    }
+
+    /// A step behind, and a step ahead.
+    fn sides(self, index: usize, from: &[f64], points: &mut Vec<f64>) {
+        [-1.0, 1.0].into_iter().for_each(|side| self.along(index, from, side, points));
+    }
+
+    /// Tries the top of the parabola through the values on each search's `sides`, keeps the best point, and
+    /// fits the step to it. If it `looks_ahead`, the same call has the sides of the next line about both of
+    /// the places where a search may end, and it returns those that were needed.
+    fn search(
+        self,
+        objective: &Objective,
+        peaks: &mut [Peak],
+        sides: &[f64],
+        looks_ahead: bool,
+    ) -> Result<Vec<f64>> {
+        let (dimension, next) = (peaks[0].point.len(), Self { number: self.number + 1, ..self });
+        let (mut points, mut end) = (Vec::with_capacity(peaks.len() * dimension), Vec::new());
+        for (index, (peak, sides)) in peaks.iter_mut().zip(sides.chunks(2)).enumerate() {
+            let (leap, factor) = plan(sides[0] - peak.log_density, sides[1] - peak.log_density);
+            peak.widths.get_mut(self.number).into_iter().for_each(|width| *width *= factor);
+            end.clear();
+            self.along(index, &peak.point, leap, &mut end);
+            points.extend_from_slice(&end);
+            if looks_ahead {
+                next.sides(index, &end, &mut points);
+            }
+            let (side, value) =
+                if sides[1] > sides[0] { (1.0, sides[1]) } else { (-1.0, sides[0]) };
             if value > peak.log_density {
-                (best, peak.log_density) = (distance, value);
+                end.clear();
+                self.along(index, &peak.point, side, &mut end);
+                peak.point.copy_from_slice(&end);
+                peak.log_density = value;
+            }
+            if looks_ahead {
+                next.sides(index, &peak.point, &mut points);
             }
         }
-        peak.point.iter_mut().zip(step).for_each(|(x, step)| *x += best * step);
+        let (each, mut needed) = (if looks_ahead { LOOKING_AHEAD } else { 1 }, Vec::new());
+        let values = objective(&points)?;
+        let tried = points.chunks(each * dimension).zip(values.chunks(each));
+        for (peak, (points, values)) in peaks.iter_mut().zip(tried) {
+            let has_leapt = values[0] > peak.log_density;
+            if has_leapt {
+                peak.point.copy_from_slice(&points[..dimension]);
+                peak.log_density = values[0];
+            }
+            needed.extend(values[1..].chunks(2).nth(usize::from(!has_leapt)).unwrap_or_default());
+        }
+        Ok(needed)
     }
-    Ok(plans.into_iter().map(|(_, factor)| factor).collect())
 }
 
 /// From the gains one step behind and ahead: how many steps to leap, and how to scale the step.
@@ -162,4 +195,34 @@ fn plan(behind: f64, ahead: f64) -> (f64, f64) {
     }
     let leap = (0.5 * (ahead - behind) / curvature).clamp(-LEAP, LEAP);
     (leap, curvature.sqrt().recip().clamp(0.1, 3.0).max(0.4 * leap.abs()))
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::atomic::{AtomicUsize, Ordering};
+
+    use super::*;
+
+    #[test]
+    fn looking_ahead_leads_to_the_same_places_in_one_call_a_line() {
+        let height = |x: &[f64]| (3.0 * x[0]).sin() - (x[1] - x[0] * x[2]).powi(2) - x[2].powi(4);
+        let after_a_pass = |workers: usize| {
+            let calls = AtomicUsize::new(0);
+            let objective = |points: &[f64]| {
+                calls.fetch_add(1, Ordering::Relaxed);
+                Ok(points.chunks(3).map(height).collect())
+            };
+            let start = |number: i32| {
+                let point =
+                    Vec::from_iter((1..=3).map(|axis| 3.0 * f64::from(axis * number).sin()));
+                Peak { log_density: height(&point), point, widths: vec![0.4; 3] }
+            };
+            let ends = pass(&objective, (1..=20).map(start).collect(), &mut Vec::new(), workers);
+            let ends = ends.unwrap().into_iter().map(|end| (end.point, end.widths));
+            (Vec::from_iter(ends), calls.into_inner())
+        };
+        let (plain, ahead) = (after_a_pass(1), after_a_pass(100));
+        assert!(plain.0.len() > 10);
+        assert_eq!((ahead.0, ahead.1, plain.1), (plain.0, 5, 8));
+    }
 }

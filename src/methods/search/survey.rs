@@ -91,7 +91,8 @@ fn line_by_line(density: &Density, mut climbing: Vec<Peak>) -> Result<Vec<Peak>>
             break;
         }
         density.run.progress("searching", 0.5 + 0.5 * pass as f64 / PASSES as f64);
-        climbing = climb::pass(&|points| density.evaluate(points), climbing, &mut peaks)?;
+        let objective = |points: &[f64]| density.evaluate(points);
+        climbing = climb::pass(&objective, climbing, &mut peaks, density.workers())?;
     }
     climb::gauge(&|points| density.evaluate(points), &mut climbing)?;
     peaks.append(&mut climbing);

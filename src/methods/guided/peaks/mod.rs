@@ -88,7 +88,8 @@ impl Peaks {
         let mut rows = Vec::from_iter((0..sample.len()).filter(|&row| weights[row] > OUTLYING));
         rows.sort_by(|&a, &b| weights[b].total_cmp(&weights[a]));
         rows.truncate(context.heuristics.climbers / 2);
-        self.climb(context, &as_starts(context, &sample.select(&rows)))
+        let outliers = context.surrogate.confirm(context.density, sample.select(&rows))?;
+        self.climb(context, &as_starts(context, &outliers))
     }
 
     /// Takes these climbers and the stragglers on, until no more than `left` are on their way. Returns

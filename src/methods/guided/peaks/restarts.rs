@@ -125,7 +125,8 @@ impl Peaks {
         let dimension = context.dimension();
         let rows = (0..trail.len().min(count.div_ceil(3)))
             .map(|_| context.generator.random_range(0..trail.len()));
-        let mut starts = trail.select(&Vec::from_iter(rows));
+        let starts = trail.select(&Vec::from_iter(rows));
+        let mut starts = context.surrogate.confirm(context.density, starts)?;
         let mut changed = Vec::new();
         for _ in starts.len()..if self.basins.is_empty() { 0 } else { count } {
             self.change(context, trail, &mut changed);

@@ -2,64 +2,57 @@
 //! sure, and has the density evaluated where it is not (after Conrad and others, 2016). So where
 //! nothing can be predicted, the run is as it would be without it. What is returned rests on real
 //! values alone: there it only picks the draws that are worth evaluating.
+//!
+//! A committee of networks is asked first. Gaussian processes around the guide's components take what it is
+//! unsure of, since they learn from few values, and at once.
 
+mod committee;
+mod network;
 mod patch;
 mod process;
+mod region;
+mod schedule;
 mod screen;
+#[cfg(test)]
+mod tests;
+mod view;
 
 use std::sync::{Mutex, PoisonError};
 
 use foldhash::HashMap;
-use rayon::prelude::*;
 
-use self::patch::{Demand, Patch};
-use self::process::Prediction;
+use self::committee::Committee;
+use self::region::{Demand, TOLERANCE};
+use self::schedule::{Rest, Training};
+use self::view::View;
 use crate::api::error::Result;
 use crate::backend::kernels::{Call, Draws, Kernels};
 use crate::backend::target::Cost;
 use crate::backend::walk::{Base, Particles, Party, Step, Tally, Walk};
 use crate::numeric::weights::NEGLIGIBLE;
 use crate::proposal::Guide;
+use crate::proposal::symmetry::Domain;
 use crate::runtime::density::Density;
 
-/// The latest evaluations that are kept.
-const ARCHIVE: usize = 8192;
-/// Points that are evaluated before the rest are predicted again. It doubles each time.
-const FIRST_LESSON: usize = 32;
-/// After a call in which it answered less than this share, it sits out some calls: twice as many
-/// each time, up to the most. That bounds the time that it wastes on a rugged density.
-const USEFUL_SHARE: f64 = 0.2;
-const LONGEST_REST: usize = 16;
+/// The miss at a stencil's centre, in nats, within which the networks have the shape of a tail.
+const FORETOLD: f64 = 1.0;
 /// A walk's floor has one in this many of its particles under it.
 const STRAGGLERS: usize = 50;
 
 #[derive(Default)]
 pub struct Surrogate {
+    /// The latest real values, and the domain that they and the networks are in.
     archive: Particles,
+    domain: Domain,
+    committee: Option<Committee>,
+    training: Training,
+    rest: Rest,
     /// Whether it may answer for the density at present.
     pub stands_in: bool,
     /// Whether it may do so far from the guide too, where it would hide any other mode.
     pub extrapolates: bool,
     /// The error of each answer that it gave, by the answer's bits, which particles carry along.
     errors: HashMap<u64, f64>,
-    /// The calls that it is still to sit out, and the length of its last rest.
-    resting: usize,
-    rest: usize,
-}
-
-/// The surrogate as one guide and temperature see it.
-struct View<'a> {
-    density: &'a Density<'a>,
-    /// Without its products, which lie where the other components do.
-    guide: Guide,
-    demand: Demand,
-    extrapolates: bool,
-    archive: &'a mut Particles,
-    errors: &'a mut HashMap<u64, f64>,
-    /// For each component, once it is asked about and has values enough.
-    patches: Vec<Option<Patch>>,
-    asked: usize,
-    answered: usize,
 }
 
 impl Surrogate {
@@ -98,13 +91,57 @@ impl Surrogate {
     /// The rows whose values are predictions, and too rough now. One that is too high would hold its
     /// particle for ever.
     fn stale(&self, particles: &Particles, beta: f64) -> Vec<usize> {
-        let tolerance = if self.stands_in { patch::TOLERANCE / beta } else { f64::NEG_INFINITY };
+        self.rougher_than(
+            particles,
+            if self.stands_in { TOLERANCE / beta } else { f64::NEG_INFINITY },
+        )
+    }
+
+    fn rougher_than(&self, particles: &Particles, tolerance: f64) -> Vec<usize> {
         let is_stale = |&row: &usize| {
             self.errors
                 .get(&particles.log_density[row].to_bits())
                 .is_some_and(|&own| own > tolerance)
         };
         (0..particles.len()).filter(is_stale).collect()
+    }
+
+    /// With real values in place of any predictions. Early in a tempering, those may be thousands too high.
+    pub fn confirm(&self, density: &Density, mut particles: Particles) -> Result<Particles> {
+        let predicted = self.rougher_than(&particles, f64::NEG_INFINITY);
+        renew(&mut particles, &predicted, |points| density.evaluate(points))?;
+        Ok(particles)
+    }
+
+    /// The log density on stencils of `size` points, each with its centre first. The centres are evaluated,
+    /// and where the networks foretold one, they give the differences around it.
+    pub fn stencils(&self, density: &Density, points: &[f64], size: usize) -> Result<Vec<f64>> {
+        let Some(committee) = self.committee.as_ref().filter(|own| own.beta == 1.0) else {
+            return density.evaluate(points);
+        };
+        let mut all =
+            Particles::new(points.to_vec(), vec![0.0; points.len() / density.dimension()]);
+        self.domain.fold_rows(&mut all.points, density.dimension());
+        let (predictions, mut open) = (committee.predict(&all.points), Vec::new());
+        let centres = Vec::from_iter((0..all.len()).step_by(size));
+        for (&centre, real) in centres.iter().zip(density.evaluate(&all.select(&centres).points)?) {
+            let (rows, miss) = (centre..centre + size, real - predictions[centre].mean);
+            if miss.abs().max(predictions[centre].error) < FORETOLD {
+                rows.for_each(|row| all.log_density[row] = predictions[row].mean + miss);
+            } else {
+                open.extend(rows.skip(1));
+            }
+            all.log_density[centre] = real;
+        }
+        let rest = density.evaluate(&all.select(&open).points)?;
+        open.into_iter().zip(rest).for_each(|(row, value)| all.log_density[row] = value);
+        Ok(all.log_density)
+    }
+
+    /// Takes note of real values.
+    pub fn learn(&mut self, known: &Particles) {
+        self.archive.append(Particles::new(known.points.clone(), known.log_density.clone()));
+        self.training.news += known.len();
     }
 
     /// The queries that it has answered.
@@ -148,41 +185,17 @@ impl Surrogate {
         demand: Demand,
         kernel: impl FnOnce(&dyn Kernels, &mut Call) -> Result<T>,
     ) -> Result<Option<T>> {
-        if !self.stands_in || self.resting > 0 {
-            self.resting = self.resting.saturating_sub(1);
+        if !self.stands_in {
             return Ok(None);
         }
-        let view = Mutex::new(self.view(density, guide, demand));
+        let uses_patches = self.rest.is_over();
+        let view = Mutex::new(View::new(self, density, guide, demand, uses_patches));
         let lock = || view.lock().unwrap_or_else(PoisonError::into_inner);
         let result = density.stand_in(&|points| lock().values(points), kernel)?;
         let View { asked, answered, .. } =
             view.into_inner().unwrap_or_else(PoisonError::into_inner);
-        let is_useless = (answered as f64) < USEFUL_SHARE * asked as f64;
-        self.rest = if is_useless { (2 * self.rest + 1).min(LONGEST_REST) } else { 0 };
-        self.resting = self.rest / 2;
+        self.rest.note_call(asked, answered);
         Ok(Some(result))
-    }
-
-    fn view<'a>(&'a mut self, density: &'a Density, guide: &Guide, demand: Demand) -> View<'a> {
-        let count = self.archive.len();
-        if count > ARCHIVE {
-            self.archive = self.archive.select(&Vec::from_iter(count - ARCHIVE..count));
-        }
-        guide.domain.fold_rows(&mut self.archive.points, density.dimension());
-        let guide = guide.without_products();
-        let patches = guide.mixture.components.iter().map(|_| None).collect();
-        let Self { archive, errors, extrapolates, .. } = self;
-        View {
-            density,
-            guide,
-            demand,
-            extrapolates: *extrapolates,
-            archive,
-            errors,
-            patches,
-            asked: 0,
-            answered: 0,
-        }
     }
 }
 
@@ -197,67 +210,4 @@ fn renew(
         renewed.for_each(|(&row, value)| particles.log_density[row] = value.max(NEGLIGIBLE));
     }
     Ok(())
-}
-
-impl View<'_> {
-    /// The log density at each point, real or surely predicted.
-    fn values(&mut self, points: &[f64]) -> Result<Vec<f64>> {
-        let mut asked =
-            Particles::new(points.to_vec(), vec![0.0; points.len() / self.density.dimension()]);
-        self.guide.domain.fold_rows(&mut asked.points, self.density.dimension());
-        let owners = self.guide.owners(&asked.points);
-        let (mut open, mut lesson) = (Vec::from_iter(0..asked.len()), FIRST_LESSON);
-        self.asked += open.len();
-        while !open.is_empty() {
-            self.prepare(open.iter().map(|&row| owners[row]));
-            let predictions: Vec<_> =
-                open.par_iter().map(|&row| self.if_sure(owners[row], asked.row(row))).collect();
-            for (row, prediction) in std::mem::take(&mut open).into_iter().zip(predictions) {
-                let Some(Prediction { mean, error }) = prediction else {
-                    open.push(row);
-                    continue;
-                };
-                asked.log_density[row] = mean;
-                self.errors.insert(mean.to_bits(), error);
-                self.answered += 1;
-            }
-            let rows =
-                open.split_off(if open.len() < 2 * lesson { 0 } else { open.len() - lesson });
-            if !rows.is_empty() {
-                let news = self.evaluate(asked.select(&rows).points)?;
-                self.patches.iter_mut().flatten().for_each(|patch| patch.learn(&news));
-                asked.replace(&rows, &news);
-            }
-            lesson *= 2;
-        }
-        Ok(asked.log_density)
-    }
-
-    fn if_sure(&self, component: usize, point: &[f64]) -> Option<Prediction> {
-        let patch = self.patches[component].as_ref()?;
-        (self.extrapolates || patch.reaches(point)).then(|| patch.if_sure(point))?
-    }
-
-    /// Fits the patches of these components, where they are missing.
-    fn prepare(&mut self, components: impl Iterator<Item = usize>) {
-        let mut tried = vec![false; self.patches.len()];
-        for component in components {
-            if !std::mem::replace(&mut tried[component], true) && self.patches[component].is_none()
-            {
-                self.patches[component] = Patch::new(
-                    self.density.coordinates(),
-                    (&self.guide, component),
-                    self.demand,
-                    self.archive,
-                );
-            }
-        }
-    }
-
-    fn evaluate(&mut self, points: Vec<f64>) -> Result<Particles> {
-        let values = self.density.evaluate(&points)?;
-        let news = Particles::new(points, values);
-        self.archive.append(news.clone());
-        Ok(news)
-    }
 }

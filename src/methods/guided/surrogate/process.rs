@@ -1,6 +1,7 @@
 //! A Gaussian process with a quadratic trend, whose error is scaled to how well it predicts each
 //! nearby value from the others (Rasmussen and Williams, 2006, chapters 2 and 5).
 
+use super::region::Prediction;
 use crate::numeric::simd::horizontal::dot;
 use crate::numeric::simd::{LANES, vectorize};
 use crate::proposal::component;
@@ -21,12 +22,6 @@ const IRRELEVANT: f64 = -8.0;
 /// The kernel is squared this often to weigh the misses around a point: a neighbourhood of about
 /// one unit in few dimensions, and everything in many.
 const NARROWINGS: usize = 4;
-
-#[derive(Clone, Copy, Debug)]
-pub struct Prediction {
-    pub mean: f64,
-    pub error: f64,
-}
 
 /// For points of about unit scale, and values that matter above zero.
 pub struct Process {

@@ -4,11 +4,10 @@
 
 use rand::RngExt;
 use rand_pcg::Pcg64;
-use rayon::prelude::*;
 
 use super::Surrogate;
-use super::patch::Demand;
-use super::process::Prediction;
+use super::region::{Demand, Prediction};
+use super::view::View;
 use crate::api::error::Result;
 use crate::backend::walk::Particles;
 use crate::proposal::Guide;
@@ -19,6 +18,15 @@ use crate::runtime::density::Density;
 const FLOOR: f64 = 0.1;
 /// The log of the most.
 const LOG_CEILING: f64 = 10.0;
+/// The weight that is assumed where there is no prediction. Such points are rare, and one may hold much.
+const UNKNOWN: f64 = 10.0;
+/// A weight that was underrated makes repeats among the draws, and those cost most far out. So a prediction is
+/// raised by this share of its error for each standard deviation that its point lies out; and past so many,
+/// where errors are themselves underrated, by the square of the distance.
+const CAUTION: f64 = 0.3;
+const FAR_OUT: f64 = 2.5;
+/// The distance past which neither grows.
+const FARTHEST: f64 = 5.0;
 
 impl Surrogate {
     /// `count` evaluated points out of `candidates`, whose mean weight estimates the mass in the
@@ -37,20 +45,8 @@ impl Surrogate {
             kernels.draw(call, guide, candidates, generator.random())
         })?;
         let drawn = Particles::from(draws).alive();
-        let mut view = self.view(density, guide, Demand::STRICT);
-        let owners = view.guide.owners(&drawn.points);
-        view.prepare(owners.iter().copied());
-        // In doubt, the guide is taken to be right.
-        let predicted_weight = |(row, &owner): (usize, &usize)| {
-            let patch = view.patches[owner].as_ref().filter(|own| own.reaches(drawn.row(row)));
-            let prediction = patch.and_then(|own| own.predict(drawn.row(row)));
-            prediction.map_or(1.0, |Prediction { mean, error }| {
-                let log_weight = (mean - drawn.log_base[row] - log_mass) / (1.0 + error * error);
-                libm::exp(log_weight.min(LOG_CEILING)).max(FLOOR)
-            })
-        };
-        let weights: Vec<f64> = owners.par_iter().enumerate().map(predicted_weight).collect();
-        let chances = chances(&weights, count);
+        let mut view = View::new(self, density, guide, Demand::STRICT, true);
+        let chances = chances(&priorities(&drawn, &view.guesses(&drawn), log_mass), count);
         let rows = pick(&chances, count, generator.random());
 
         let mut picked = drawn.select(&rows);
@@ -64,6 +60,38 @@ impl Surrogate {
         let squares: f64 = picked.weights().into_iter().zip(&rows).map(term).sum();
         Ok((picked.alive(), (squares - (candidates as f64).recip()).max(0.0)))
     }
+}
+
+/// What the chance of each candidate is in proportion to.
+fn priorities(drawn: &Particles, guesses: &[Option<Prediction>], log_mass: f64) -> Vec<f64> {
+    // In doubt, the guide is taken to be right.
+    let predicted_weight = |(guess, log_base): (&Option<Prediction>, &f64)| {
+        guess.map_or(UNKNOWN, |Prediction { mean, error }| {
+            let log_weight = (mean - log_base - log_mass) / (1.0 + error * error);
+            libm::exp(log_weight.min(LOG_CEILING)).max(FLOOR)
+        })
+    };
+    let mut weights = Vec::from_iter(guesses.iter().zip(&drawn.log_base).map(predicted_weight));
+    for (row, distance) in distances(drawn, &weights).into_iter().enumerate() {
+        let (error, distance) = (guesses[row].map_or(0.0, |own| own.error), distance.min(FARTHEST));
+        weights[row] *=
+            libm::exp(CAUTION * error.min(1.0) * distance) * (distance / FAR_OUT).max(1.0).powi(2);
+    }
+    weights
+}
+
+/// How many standard deviations each point lies out, along the coordinate where that is most.
+fn distances(points: &Particles, weights: &[f64]) -> Vec<f64> {
+    let (total, mut most) = (weights.iter().sum::<f64>(), vec![0.0_f64; points.len()]);
+    for axis in 0..points.dimension() {
+        let values = || points.rows().map(|row| row[axis]).zip(weights);
+        let mean = values().map(|(x, weight)| weight * x).sum::<f64>() / total;
+        let variance = values().map(|(x, weight)| weight * (x - mean).powi(2)).sum::<f64>() / total;
+        for (most, (x, _)) in most.iter_mut().zip(values()) {
+            *most = most.max((x - mean).abs() / variance.sqrt());
+        }
+    }
+    most
 }
 
 /// In proportion to the weights as far as none passes 1, and adding up to `count` if they can.
