@@ -29,13 +29,13 @@ const ARTANH_TAIL: Fit<4, 8> = Fit(
      0.18181795640132906, 0.15386239702814658, 0.13268773138656886, 0.13086626147840102],
 );
 
-/// (eˣ - 1) / x for |x| ≤ ln 2 / 2: one term shorter than [`EXP_TAIL`], and an ulp worse.
+/// 2 (eˣ - 1) / x for |x| ≤ ln 2 / 2: one term shorter than [`EXP_TAIL`], and an ulp worse.
 #[rustfmt::skip]
-const EXP_SLOPE: Fit<5, 11> = Fit(
-    [1.0, 0.499993696, 0.166665767, 0.0418760635, 0.00836323288],
-    [1.0, 0.5000000000000006, 0.1666666666666667, 0.04166666666657239, 0.008333333333326084,
-     0.0013888888932751, 0.0001984126987500228, 2.4801504014426906e-05, 2.755725517000089e-06,
-     2.7626495546432196e-07, 2.5105312729622103e-08],
+const TWICE_EXP_SLOPE: Fit<5, 11> = Fit(
+    [2.0, 0.999987392, 0.333331534, 0.083752127, 0.01672646576],
+    [2.0, 1.000000000000001, 0.3333333333333334, 0.08333333333314479, 0.016666666666652168,
+     0.0027777777865502, 0.0003968253975000456, 4.960300802885381e-05, 5.511451034000178e-06,
+     5.525299109286439e-07, 5.0210625459244206e-08],
 );
 
 /// What rounding takes from ln 2.
@@ -65,14 +65,15 @@ pub fn ln_of_parts<T: Real>(mantissa: T, exponent: T) -> T {
     ln_of_excess(mantissa, mantissa - T::ONE, exponent)
 }
 
-/// The same, where `x` is the mantissa less 1 and may have more digits than it.
+/// The same, where `x` is the mantissa less 1 and may have more digits than it. The square of a tiny `x` is
+/// kept from being subnormal, which would take an Intel processor a hundred times as long.
 #[inline(always)]
 fn ln_of_excess<T: Real>(mantissa: T, x: T, exponent: T) -> T {
     let near_one = if T::SINGLE {
-        polynomial(x, LN_TAIL).mul_add(x * x, x)
+        polynomial(x, LN_TAIL).mul_add(x * (mantissa - T::ONE), x)
     } else {
         let s = x / (mantissa + T::ONE);
-        let square = s * s;
+        let square = s.mul_add(s, T::MIN_POSITIVE);
         s.mul_add(ARTANH_TAIL.at(square).mul_add(square, -x), x)
     };
     exponent.mul_add(T::from_f64(LN_2), near_one)
@@ -121,13 +122,14 @@ pub fn ln_1p<T: Real>(x: T) -> T {
     if x < -T::ONE { T::NAN } else { value }
 }
 
-/// eˣ for x ≤ 0 or NaN, in fewer steps than [`exp`]. What would be subnormal may become zero.
+/// eˣ for x ≤ 0 or NaN, in fewer steps than [`exp`]. What is nearly subnormal becomes zero.
 #[inline(always)]
 pub fn exp_negative<T: Real>(x: T) -> T {
-    let bounded = x.larger(by_precision(-88.0, -709.0));
-    let carrier = bounded.mul_add(T::from_f64(LOG2_E), T::ROUNDER);
-    let r = (carrier - T::ROUNDER).mul_add(T::from_f64(-LN_2), bounded);
-    EXP_SLOPE.at(r).mul_add(r, T::ONE) * T::power_of_two(carrier)
+    // Twice the series times half the power: the first is over 1, and the second is normal or zero.
+    let (bounded, rounder) = (x.larger(by_precision(-87.3, -708.4)), T::ROUNDER - T::ONE);
+    let carrier = bounded.mul_add(T::from_f64(LOG2_E), rounder);
+    let r = (carrier - rounder).mul_add(T::from_f64(-LN_2), bounded);
+    TWICE_EXP_SLOPE.at(r).mul_add(r, T::ONE + T::ONE) * T::power_of_two(carrier)
 }
 
 #[inline(always)]

@@ -24,8 +24,12 @@ const RENEWAL: (f32, f32) = (0.1, 0.01);
 /// The miss past which the loss grows linearly, so that a jump does not bend the fit around it.
 const OUTLYING: f32 = 0.05;
 
-/// One number for each unit.
-type Units = [f32; WIDTH];
+/// One number for each unit, aligned so that no vector straddles two cache lines.
+#[derive(Clone, Copy)]
+#[repr(align(64))]
+struct Units([f32; WIDTH]);
+
+const ZEROS: Units = Units([0.0; WIDTH]);
 
 pub struct Network {
     inputs: usize,
@@ -34,11 +38,11 @@ pub struct Network {
     weights: Vec<Units>,
 }
 
-/// What each hidden layer made of one example.
-#[derive(Clone, Copy)]
-struct Pass {
-    values: [Units; DEPTH],
-    slopes: [Units; DEPTH],
+/// What one hidden layer made of each example of a batch.
+#[derive(Clone)]
+struct Layer {
+    values: [Units; BATCH],
+    slopes: [Units; BATCH],
 }
 
 impl Network {
@@ -47,11 +51,11 @@ impl Network {
         let inputs = features.len() / targets.len();
         let mut first = |row: usize| {
             let scale = (if row < inputs { inputs } else { WIDTH } as f32).sqrt().recip();
-            std::array::from_fn(|_| scale * generator.sample::<f32, _>(StandardNormal))
+            Units(std::array::from_fn(|_| scale * generator.sample::<f32, _>(StandardNormal)))
         };
         let weights = Vec::from_iter((0..=inputs + (DEPTH - 1) * WIDTH).map(&mut first));
-        let [mut gradient, mut mean, mut square] =
-            [(); 3].map(|()| vec![[0.0; WIDTH]; weights.len()]);
+        let [mut gradient, mut means, mut squares] = [(); 3].map(|()| vec![ZEROS; weights.len()]);
+        let mut layers = vec![Layer { values: [ZEROS; BATCH], slopes: [ZEROS; BATCH] }; DEPTH];
         let (mut network, mut unrenewed) = (Self { inputs, weights }, 1.0);
         for step in 0..steps {
             let batch = [(); BATCH].map(|()| generator.random_range(0..targets.len()));
@@ -62,15 +66,17 @@ impl Network {
             vectorize(
                 #[inline(always)]
                 || {
-                    network.differentiate(&batch, &mut gradient);
-                    let means = mean.as_flattened_mut().iter_mut().zip(square.as_flattened_mut());
-                    let weights = network.weights.as_flattened_mut().iter_mut();
-                    for ((weight, slope), (mean, square)) in
-                        weights.zip(gradient.as_flattened()).zip(means)
+                    network.differentiate(&batch, &mut layers, &mut gradient);
+                    let rows = network.weights.iter_mut().zip(&gradient);
+                    for ((Units(weight), Units(slope)), (Units(mean), Units(square))) in
+                        rows.zip(means.iter_mut().zip(&mut squares))
                     {
-                        *mean += RENEWAL.0 * (slope - *mean);
-                        *square += RENEWAL.1 * (slope * slope - *square);
-                        *weight = kept * *weight - stride * *mean / (square.sqrt() + 1e-8);
+                        for unit in 0..WIDTH {
+                            mean[unit] += RENEWAL.0 * (slope[unit] - mean[unit]);
+                            square[unit] += RENEWAL.1 * (slope[unit] * slope[unit] - square[unit]);
+                            let change = stride * mean[unit] / (square[unit].sqrt() + 1e-8);
+                            weight[unit] = kept * weight[unit] - change;
+                        }
                     }
                 },
             );
@@ -81,87 +87,102 @@ impl Network {
     pub fn predict(&self, features: &[f32]) -> f32 {
         vectorize(
             #[inline(always)]
-            || self.forward(features, &mut Pass::EMPTY.clone()),
+            || {
+                let mut values = self.activate(0, features).0;
+                for layer in 1..DEPTH {
+                    values = self.activate(layer, &values.0).0;
+                }
+                dot(&values.0, &self.output().0)
+            },
         )
     }
 
-    /// The place in `weights` of what feeds a hidden layer, or the output after the last.
+    /// The place in `weights` of what feeds a hidden layer.
     #[inline(always)]
     fn rows(&self, layer: usize) -> std::ops::Range<usize> {
         match layer {
             0 => 0..self.inputs,
-            _ => {
-                self.inputs + (layer - 1) * WIDTH
-                    ..self.weights.len().min(self.inputs + layer * WIDTH)
-            }
+            _ => self.inputs + (layer - 1) * WIDTH..self.inputs + layer * WIDTH,
         }
     }
 
     #[inline(always)]
-    fn forward(&self, features: &[f32], pass: &mut Pass) -> f32 {
+    fn output(&self) -> &Units {
+        &self.weights[self.weights.len() - 1]
+    }
+
+    /// A layer's values from those `before` it, and their slopes.
+    #[inline(always)]
+    fn activate(&self, layer: usize, before: &[f32]) -> (Units, Units) {
+        let Units(sums) = combine(before.iter().copied().zip(&self.weights[self.rows(layer)]));
+        let (mut values, mut slopes) = (ZEROS, ZEROS);
+        // Squareplus (Barron, 2021): a smooth ramp that takes no exponential.
+        for (unit, sum) in sums.into_iter().enumerate() {
+            let (root, is_bias) = (sum.mul_add(sum, 1.0).sqrt(), unit == WIDTH - 1);
+            values.0[unit] = if is_bias { 1.0 } else { 0.5 * (sum + root - 1.0) };
+            slopes.0[unit] = if is_bias { 0.0 } else { 0.5 + 0.5 * sum / root };
+        }
+        (values, slopes)
+    }
+
+    /// The gradient of the batch's loss, by back-propagation. It goes a layer at a time, whose weights then
+    /// stay in the cache.
+    #[inline(always)]
+    fn differentiate(
+        &self,
+        batch: &[(&[f32], f32); BATCH],
+        layers: &mut [Layer],
+        gradient: &mut [Units],
+    ) {
         for layer in 0..DEPTH {
-            let before = if layer == 0 { features } else { &pass.values[layer - 1] };
-            let sums = combine(before.iter().copied().zip(&self.weights[self.rows(layer)]));
-            let (values, slopes) = (&mut pass.values[layer], &mut pass.slopes[layer]);
-            // Squareplus (Barron, 2021): a smooth ramp that takes no exponential.
-            for unit in 0..WIDTH {
-                let root = sums[unit].mul_add(sums[unit], 1.0).sqrt();
-                values[unit] = 0.5 * (sums[unit] + root - 1.0);
-                slopes[unit] = 0.5 + 0.5 * sums[unit] / root;
+            for (example, &(features, _)) in batch.iter().enumerate() {
+                let before =
+                    if layer == 0 { features } else { &layers[layer - 1].values[example].0 };
+                (layers[layer].values[example], layers[layer].slopes[example]) =
+                    self.activate(layer, before);
             }
-            (values[WIDTH - 1], slopes[WIDTH - 1]) = (1.0, 0.0);
         }
-        dot(&pass.values[DEPTH - 1], &self.weights[self.rows(DEPTH).start])
-    }
-
-    /// The gradient of the batch's loss, by back-propagation.
-    #[inline(always)]
-    fn differentiate(&self, batch: &[(&[f32], f32); BATCH], gradient: &mut [Units]) {
-        let (mut passes, mut pulls) = (vec![Pass::EMPTY; BATCH], [[0.0; WIDTH]; BATCH]);
-        let (output, mut misses) = (self.rows(DEPTH).start, [0.0; BATCH]);
-        for (example, &(features, target)) in batch.iter().enumerate() {
-            let miss = self.forward(features, &mut passes[example]) - target;
+        let (last, mut pulls, mut misses) =
+            (&layers[DEPTH - 1].values, [ZEROS; BATCH], [0.0; BATCH]);
+        for (example, &(_, target)) in batch.iter().enumerate() {
+            let miss = dot(&last[example].0, &self.output().0) - target;
             misses[example] = miss / (miss * miss + OUTLYING * OUTLYING).sqrt();
-            pulls[example] = combine([(misses[example], &self.weights[output])]);
+            pulls[example] = combine([(misses[example], self.output())]);
         }
-        gradient[output] =
-            combine(misses.into_iter().zip(passes.iter().map(|pass| &pass.values[DEPTH - 1])));
+        gradient[self.weights.len() - 1] = combine(misses.into_iter().zip(last));
         for layer in (0..DEPTH).rev() {
-            for (pull, pass) in pulls.iter_mut().zip(&passes) {
-                pull.iter_mut().zip(&pass.slopes[layer]).for_each(|(pull, slope)| *pull *= slope);
+            for (Units(pull), Units(slopes)) in pulls.iter_mut().zip(&layers[layer].slopes) {
+                pull.iter_mut().zip(slopes).for_each(|(pull, slope)| *pull *= slope);
             }
             for (from, row) in gradient[self.rows(layer)].iter_mut().enumerate() {
-                let value = |example: usize| match layer {
-                    0 => batch[example].0[from],
-                    _ => passes[example].values[layer - 1][from],
+                *row = match layer {
+                    0 => combine(batch.iter().map(|(features, _)| features[from]).zip(&pulls)),
+                    _ => {
+                        combine(layers[layer - 1].values.iter().map(|own| own.0[from]).zip(&pulls))
+                    }
                 };
-                *row = combine((0..BATCH).map(value).zip(&pulls));
             }
             if layer > 0 {
-                let mut transposed = [[0.0; WIDTH]; WIDTH];
+                let mut transposed = [ZEROS; WIDTH];
                 for (from, row) in self.weights[self.rows(layer)].iter().enumerate().take(WIDTH) {
-                    (0..WIDTH).for_each(|to| transposed[to][from] = row[to]);
+                    (0..WIDTH).for_each(|to| transposed[to].0[from] = row.0[to]);
                 }
                 for pull in &mut pulls {
-                    *pull = combine(pull.iter().copied().zip(&transposed));
+                    *pull = combine(pull.0.iter().copied().zip(&transposed));
                 }
             }
         }
     }
-}
-
-impl Pass {
-    const EMPTY: Self = Self { values: [[0.0; WIDTH]; DEPTH], slopes: [[0.0; WIDTH]; DEPTH] };
 }
 
 /// The sum of rows, each times its factor.
 #[inline(always)]
 fn combine<'a>(terms: impl IntoIterator<Item = (f32, &'a Units)>) -> Units {
     let mut sums = [0.0; WIDTH];
-    for (factor, row) in terms {
+    for (factor, Units(row)) in terms {
         for unit in 0..WIDTH {
             sums[unit] = factor.mul_add(row[unit], sums[unit]);
         }
     }
-    sums
+    Units(sums)
 }

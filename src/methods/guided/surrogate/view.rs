@@ -18,12 +18,14 @@ use crate::runtime::density::Density;
 /// The latest evaluations that are kept, and those of them that the networks learn.
 const ARCHIVE: usize = 12_288;
 const MOST_LEARNT: usize = 6000;
-/// The latest values in a region that set the standard for them.
+/// The latest values in a region that set its standard, and the points that show how good patches are.
 const GAUGED: usize = 128;
 /// Points that are evaluated before patches predict the rest again. It doubles each time.
 const FIRST_LESSON: usize = 32;
 /// An error of the networks that no patch is asked to better.
 const SLIGHT_ERROR: f64 = 0.1;
+/// A mean error of the patches that networks would not better.
+const UNBEATEN_ERROR: f64 = 0.04;
 
 pub struct View<'a> {
     surrogate: &'a mut Surrogate,
@@ -111,8 +113,13 @@ impl<'a> View<'a> {
 
     /// The better prediction for each point that is within reach, however unsure.
     pub fn guesses(&mut self, all: &Particles) -> Vec<Option<Prediction>> {
-        self.study();
         let (owners, mut rows) = (self.guide.owners(&all.points), Vec::from_iter(0..all.len()));
+        let some = self.by_patches(all, &owners, &rows[..rows.len().min(GAUGED)], false);
+        let errors = some.iter().map(|guess| guess.map_or(1.0, |own| own.error.min(1.0)));
+        if errors.sum::<f64>() < UNBEATEN_ERROR * some.len() as f64 {
+            return self.by_patches(all, &owners, &rows, false);
+        }
+        self.study();
         let mut guesses = self.by_committee(all, &owners, &rows, false);
         rows.retain(|&row| guesses[row].is_none_or(|own| own.error > SLIGHT_ERROR));
         for (&row, local) in rows.iter().zip(self.by_patches(all, &owners, &rows, false)) {
