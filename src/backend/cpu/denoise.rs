@@ -11,6 +11,7 @@ use super::tally::{Proposals, Tally};
 use super::tape::{Machine, Tape};
 use crate::api::error::Result;
 use crate::backend::kernels::{Anomalies, Call, Denoised, HostDensity, ProposalBatch};
+use crate::numeric::simd::horizontal::{largest, largest_ordinary};
 use crate::numeric::simd::{BLOCK, Block, LANES, Real, Stream, normals_from_bits, vectorize};
 
 /// Fewer trajectories than this are cut into strands, so that every thread has work.
@@ -73,6 +74,19 @@ struct Segment<'a> {
     count: usize,
     /// Past the last lane of the last vector.
     end: usize,
+    /// The trajectory's proposals from this round's on.
+    left: usize,
+}
+
+impl<'a> Segment<'a> {
+    fn new(centre: &'a [f64], first: usize, left: usize) -> Self {
+        let count = left.min(BLOCK);
+        Self { centre, first, count, end: first + count.next_multiple_of(LANES), left }
+    }
+
+    fn move_on(&mut self) {
+        *self = Self::new(self.centre, self.first, self.left - self.count);
+    }
 }
 
 impl<'a> Plan<'a> {
@@ -85,17 +99,14 @@ impl<'a> Plan<'a> {
         Self { batch, dimension, offset, strands, rounds, stride, bundled: BLOCK / stride }
     }
 
-    fn segments(&self, bundle: &Bundle, round: usize, segments: &mut Vec<Segment<'a>>) {
-        segments.clear();
-        segments.extend((0..bundle.tallies.len()).map(|place| {
-            let strand = bundle.first + place;
-            let made = (strand % self.strands * self.rounds + round) * BLOCK;
-            let count = (self.batch.proposals as usize).saturating_sub(made).min(BLOCK);
+    /// For the first round.
+    fn segments(&self, bundle: &Bundle) -> impl Iterator<Item = Segment<'a>> {
+        (bundle.first..).take(bundle.tallies.len()).enumerate().map(|(place, strand)| {
+            let made = strand % self.strands * self.rounds * BLOCK;
             let centre = &self.batch.centres[strand / self.strands * self.dimension..];
-            let first = place * self.stride;
-            let end = first + count.next_multiple_of(LANES);
-            Segment { centre: &centre[..self.dimension], first, count, end }
-        }));
+            let left = (self.batch.proposals as usize).saturating_sub(made);
+            Segment::new(&centre[..self.dimension], place * self.stride, left)
+        })
     }
 
     fn conclude(&self, tallies: &[Tally], sums: &mut [f64]) -> Denoised {
@@ -153,8 +164,11 @@ impl<'a, T: Real> Proposer<'a, T> {
                 |strand| Stream::new(batch.keys[strand / strands], (strand % strands) as u64);
             self.streams.clear();
             self.streams.extend((bundle.first..).take(bundle.tallies.len()).map(stream));
+            self.segments.clear();
+            self.segments.extend(self.plan.segments(bundle));
+        } else {
+            self.segments.iter_mut().for_each(Segment::move_on);
         }
-        self.plan.segments(bundle, round, &mut self.segments);
         let (paired, odd) = self.noise.as_chunks_mut::<2>();
         for (stream, &Segment { first, end, .. }) in self.streams.iter_mut().zip(&self.segments) {
             for block in paired.as_flattened_mut().iter_mut().chain([&mut self.bits]) {
@@ -208,17 +222,25 @@ impl<'a, T: Real> Proposer<'a, T> {
             #[inline(always)]
             || {
                 for ((tally, sums), segment) in strands.zip(segments.iter()) {
-                    let Segment { centre, first, count, end } = *segment;
+                    let Segment { centre, first, count, end, .. } = *segment;
                     let (log_density, bits) = (&mut log_density[first..end], &mut bits[first..end]);
                     log_density[count..].fill(T::NEG_INFINITY);
-                    screen_lanes(anomalies, log_density, |lane| {
+                    let point = |lane: usize| {
                         let coordinate = |j: usize| {
                             let spread = T::from_f64(plan.batch.spread[j]);
                             spread.mul_add(noise[j][first + lane], T::from_f64(centre[j])).to_f64()
                         };
                         (0..plan.dimension).map(coordinate).collect()
+                    };
+                    let highest = largest_ordinary(log_density).unwrap_or_else(|| {
+                        screen_lanes(anomalies, log_density, point);
+                        largest(log_density)
                     });
-                    tally.take(sums, ceiling, Proposals { log_density, bits, noise, first });
+                    tally.take(
+                        sums,
+                        ceiling,
+                        Proposals { log_density, highest, bits, noise, first },
+                    );
                 }
             },
         );

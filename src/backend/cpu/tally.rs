@@ -1,7 +1,7 @@
 //! Accepts or rejects proposals, and keeps all that their mean needs.
 
 use crate::numeric::simd::exponential::exp_negative;
-use crate::numeric::simd::horizontal::{dot, largest};
+use crate::numeric::simd::horizontal::dot;
 use crate::numeric::simd::{BLOCK, Block, Real, positive_fraction};
 
 /// Goes with a row of sums of ξ: over the accepted proposals if there are any, and until then over
@@ -18,6 +18,7 @@ pub struct Tally {
 pub struct Proposals<'a, T> {
     /// Screened; -inf in spare lanes.
     pub log_density: &'a mut [T],
+    pub highest: T,
     /// Random, for the tests.
     pub bits: &'a mut [T],
     /// ξ for each coordinate, from lane `first` on.
@@ -31,8 +32,8 @@ impl Tally {
     /// Overwrites the proposals' log densities and bits.
     #[inline(always)]
     pub fn take<T: Real>(&mut self, sums: &mut [f64], ceiling: f64, proposals: Proposals<T>) {
-        let Proposals { log_density, bits, noise, first } = proposals;
-        let highest = self.highest.larger(largest(log_density).to_f64());
+        let Proposals { log_density, highest, bits, noise, first } = proposals;
+        let highest = self.highest.larger(highest.to_f64());
         let before = std::mem::replace(&mut self.highest, highest);
         let mut accepted = 0;
         let (weights, kept) = if self.accepted > 0 {

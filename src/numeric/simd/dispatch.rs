@@ -71,6 +71,13 @@ pub fn vectorize<R>(work: impl FnOnce() -> R) -> R {
     CHOSEN.run(work)
 }
 
+/// For the body of a loop whose own inner loops are the ones to vectorise. Under AVX-512 the optimiser would
+/// unroll those, and vectorise across the passes by gathers and shuffles.
+#[inline(always)]
+pub fn keep_passes_apart() {
+    std::hint::black_box(());
+}
+
 /// The name of the chosen instruction set.
 pub fn level() -> &'static str {
     CHOSEN.name()

@@ -21,6 +21,6 @@ pub mod trigonometry;
 
 pub use block::{BLOCK, Block, LANES};
 pub use checked::Checked;
-pub use dispatch::{level, vectorize};
+pub use dispatch::{keep_passes_apart, level, vectorize};
 pub use real::Real;
 pub use stream::{Stream, normals_from_bits, positive_fraction};

@@ -3,7 +3,7 @@
 
 use std::f64::consts::PI;
 
-use crate::numeric::simd::{Real, vectorize};
+use crate::numeric::simd::{Real, keep_passes_apart, vectorize};
 use crate::numeric::triangle::{pack, row_start};
 use crate::proposal::{Component, wrap};
 
@@ -141,14 +141,17 @@ impl<'a> Cloud<'a> {
         for (((out, points), origin), &periodic) in
             out.iter_mut().zip(points).zip(origin).zip(self.periodic)
         {
-            for lane in 0..TILE {
-                out[lane] = points[lane] - origin;
+            keep_passes_apart();
+            let mut offsets = *points;
+            for offset in &mut offsets {
+                *offset -= origin;
             }
             if periodic {
-                for offset in out {
+                for offset in &mut offsets {
                     *offset = wrap(*offset);
                 }
             }
+            *out = offsets;
         }
     }
 
@@ -270,6 +273,7 @@ struct Moments {
 
 #[inline(always)]
 fn accumulate(sums: &mut [f64; PARTS], a: &Tile, b: &Tile) {
+    keep_passes_apart();
     let mut parts = *sums;
     for (a, b) in a.as_chunks::<PARTS>().0.iter().zip(b.as_chunks::<PARTS>().0) {
         for part in 0..PARTS {
