@@ -120,7 +120,8 @@ pub fn scout(
 ) -> Result<Particles> {
     let (shapes, beta) = (&estimate.bridge.shapes, context.heuristics.scouts_beta);
     let steps = (4 * context.heuristics.drift_steps).max(estimate.bridge.steps.len() / 3);
-    let count = context.affordable(points.len() / 8 * steps, 0.1) / steps;
+    let count = (points.len() / 8).next_multiple_of(context.density.workers());
+    let count = context.affordable(count * steps, 0.1) / steps;
     // The highest ratios get a start.
     let pull = points
         .log_ratios()

@@ -12,7 +12,7 @@ const NEAR_THE_TOP: f64 = 1.0;
 /// The most searches that each is compared with.
 const LEADERS: usize = 64;
 /// The points of a search that looks ahead: its leap, and two sides about each of two places.
-const LOOKING_AHEAD: usize = 5;
+pub const LOOKING_AHEAD: usize = 5;
 /// The coordinates in one batch that gauges widths, which bounds memory.
 const GAUGED_NUMBERS: usize = 1 << 21;
 

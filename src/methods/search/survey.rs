@@ -138,12 +138,14 @@ impl Effort {
         let climbers = (0.4 * budget / climb_cost).max(48.0).min(0.75 * budget / climb_cost);
         let climbers = climbers.clamp(1.0, useful_climbers);
         let starts = (0.5 * (budget - climbers * climb_cost)).clamp(1.0, useful_starts);
+        // As many as fill a call, unless a limit has cut the budget.
+        let filling = if budget < thrifty { 0 } else { density.workers() / climb::LOOKING_AHEAD };
         let most_starts =
             (4.0 * budget).min(2e6).min(0.25 * density.run.remaining_evaluations() as f64);
         Self {
             starts: starts as usize,
             most_starts: most_starts as usize,
-            climbers: climbers as usize,
+            climbers: filling.max(climbers as usize),
         }
     }
 }
