@@ -1,6 +1,7 @@
 //! Runs with a surrogate: what they save, and that what they return is the density's own.
 
 use std::f64::consts::TAU;
+use std::sync::{Arc, Mutex};
 
 use zodmc::{Kind, Parameter, Parameters, Target};
 
@@ -82,6 +83,23 @@ fn a_surrogate_saves_evaluations_and_keeps_the_answers() {
     }));
     let ratio = (log_ratio / models.len() as f64).exp();
     assert!(ratio < 0.8, "{ratio}");
+}
+
+#[test]
+fn a_function_s_calls_keep_256_workers_busy() {
+    let (model, sizes) = (known::load("random7_boxed"), Arc::new(Mutex::new(Vec::new())));
+    let (parameters, noted) = (model.parameters().clone(), Arc::clone(&sizes));
+    let function = move |points: &[f64], values: &mut [f64]| {
+        noted.lock().unwrap().push(values.len());
+        for (value, point) in values.iter_mut().zip(points.chunks(7)) {
+            *value = model.log_density(point).unwrap();
+        }
+        Ok(())
+    };
+    let target = Target::batched(parameters, Kind::LogDensity, function).unwrap();
+    let evaluations = run(target.frugal(), &seeded(1)).unwrap().report.evaluations;
+    let rounds: usize = sizes.lock().unwrap().iter().map(|size| size.div_ceil(256)).sum();
+    assert!(evaluations as f64 > 0.85 * 256.0 * rounds as f64, "{evaluations} in {rounds} rounds");
 }
 
 #[test]

@@ -188,14 +188,9 @@ impl Surrogate {
         if !self.stands_in {
             return Ok(None);
         }
-        let uses_patches = self.rest.is_over();
-        let view = Mutex::new(View::new(self, density, guide, demand, uses_patches));
+        let view = Mutex::new(View::new(self, density, guide, demand));
         let lock = || view.lock().unwrap_or_else(PoisonError::into_inner);
-        let result = density.stand_in(&|points| lock().values(points), kernel)?;
-        let View { asked, answered, .. } =
-            view.into_inner().unwrap_or_else(PoisonError::into_inner);
-        self.rest.note_call(asked, answered);
-        Ok(Some(result))
+        density.stand_in(&|points| lock().values(points), kernel).map(Some)
     }
 }
 

@@ -56,13 +56,18 @@ impl Rest {
     /// With the points that patches were asked about, and those that they answered.
     pub fn note_call(&mut self, asked: usize, answered: usize) {
         if self.is_over() {
-            let is_useless = (answered as f64) < USEFUL_SHARE * asked as f64;
-            self.last = if is_useless { (2 * self.last + 1).min(LONGEST_REST) } else { 0 };
+            self.last =
+                if are_useful(asked, answered) { 0 } else { (2 * self.last + 1).min(LONGEST_REST) };
             self.left = self.last / 2;
         } else {
             self.left -= 1;
         }
     }
+}
+
+/// Whether patches answered enough of the points that they were asked about.
+pub fn are_useful(asked: usize, answered: usize) -> bool {
+    answered as f64 >= USEFUL_SHARE * asked as f64
 }
 
 #[cfg(test)]

@@ -45,7 +45,7 @@ impl Surrogate {
             kernels.draw(call, guide, candidates, generator.random())
         })?;
         let drawn = Particles::from(draws).alive();
-        let mut view = View::new(self, density, guide, Demand::STRICT, true);
+        let mut view = View::new(self, density, guide, Demand::STRICT);
         let chances = chances(&priorities(&drawn, &view.guesses(&drawn), log_mass), count);
         let rows = pick(&chances, count, generator.random());
 

@@ -9,7 +9,7 @@ use super::Surrogate;
 use super::committee::Committee;
 use super::patch::Patch;
 use super::region::{Demand, Prediction, Region, Standard};
-use super::schedule::FEWEST_LEARNT;
+use super::schedule::{FEWEST_LEARNT, are_useful};
 use crate::api::error::Result;
 use crate::backend::walk::Particles;
 use crate::proposal::Guide;
@@ -31,14 +31,20 @@ pub struct View<'a> {
     surrogate: &'a mut Surrogate,
     density: &'a Density<'a>,
     /// Without its products, which lie where the other components do.
-    pub guide: Guide,
+    guide: Guide,
     demand: Demand,
     /// For each component.
     neighbourhoods: Vec<Option<Neighbourhood>>,
     uses_patches: bool,
     /// The points that patches were asked about, and those that they answered.
-    pub asked: usize,
-    pub answered: usize,
+    asked: usize,
+    answered: usize,
+}
+
+impl Drop for View<'_> {
+    fn drop(&mut self) {
+        self.surrogate.rest.note_call(self.asked, self.answered);
+    }
 }
 
 /// A region, with what is made for it when it is first asked about.
@@ -54,7 +60,6 @@ impl<'a> View<'a> {
         density: &'a Density<'a>,
         guide: &Guide,
         demand: Demand,
-        uses_patches: bool,
     ) -> Self {
         let (count, archive) = (surrogate.archive.len(), &mut surrogate.archive);
         if count > ARCHIVE {
@@ -72,7 +77,7 @@ impl<'a> View<'a> {
             Some(Neighbourhood { region, standard: OnceLock::new(), patch: None })
         };
         let neighbourhoods = (0..guide.mixture.components.len()).map(neighbourhood).collect();
-        let (asked, answered) = (0, 0);
+        let (uses_patches, asked, answered) = (surrogate.rest.is_over(), 0, 0);
         Self { surrogate, density, guide, demand, neighbourhoods, uses_patches, asked, answered }
     }
 
@@ -111,16 +116,27 @@ impl<'a> View<'a> {
         Ok(all.log_density)
     }
 
-    /// The better prediction for each point that is within reach, however unsure.
+    /// A prediction for each point that is within reach, however unsure. Patches are slow, so they are asked
+    /// only if they do well on the first few.
     pub fn guesses(&mut self, all: &Particles) -> Vec<Option<Prediction>> {
         let (owners, mut rows) = (self.guide.owners(&all.points), Vec::from_iter(0..all.len()));
-        let some = self.by_patches(all, &owners, &rows[..rows.len().min(GAUGED)], false);
-        let errors = some.iter().map(|guess| guess.map_or(1.0, |own| own.error.min(1.0)));
-        if errors.sum::<f64>() < UNBEATEN_ERROR * some.len() as f64 {
+        let error = |guess: &Option<Prediction>| guess.map_or(1.0, |own| own.error.min(1.0));
+        let is_needed = self.uses_patches || self.surrogate.committee.is_none();
+        let gauged = &rows[..rows.len().min(if is_needed { GAUGED } else { 0 })];
+        let some = self.by_patches(all, &owners, gauged, false);
+        if some.iter().map(error).sum::<f64>() < UNBEATEN_ERROR * some.len() as f64 {
             return self.by_patches(all, &owners, &rows, false);
         }
         self.study();
         let mut guesses = self.by_committee(all, &owners, &rows, false);
+        let is_bettered = |&(local, guess): &(&_, &_)| error(local) < 0.5 * error(guess);
+        (self.asked, self.answered) =
+            (some.len(), some.iter().zip(&guesses).filter(is_bettered).count());
+        if !is_needed
+            || !are_useful(self.asked, self.answered) && self.surrogate.committee.is_some()
+        {
+            return guesses;
+        }
         rows.retain(|&row| guesses[row].is_none_or(|own| own.error > SLIGHT_ERROR));
         for (&row, local) in rows.iter().zip(self.by_patches(all, &owners, &rows, false)) {
             let both = guesses[row].into_iter().chain(local);
