@@ -34,6 +34,8 @@ const GROWTH: f64 = 0.1;
 const MOST_GROWTH: f64 = 1.0;
 /// The excess variance of the draws that is near a warning, should moves fail to part them.
 const RISKY_EXCESS: f64 = 0.8;
+/// More than a surrogate's usual errors leave, so that it comes of a place where the guide is thin.
+const LASTING_EXCESS: f64 = 0.25;
 /// The effective share, for the worst coordinate, at which the rest of a sample costs several refits.
 const SLOW_EFFICIENCY: f64 = 0.02;
 
@@ -243,7 +245,8 @@ pub fn fill(
         let is_uneven = (after < before || after >= goal) && sample.is_uneven()
             || sample.efficiency() < 0.4 * heuristics.least_efficiency;
         // A light mode far out that the guide hardly proposes can cost more draws than a refit does.
-        let is_slow = after < 0.5 * goal && after < SLOW_EFFICIENCY * sample.drawn;
+        let is_slow = after < 0.5 * goal && after < SLOW_EFFICIENCY * sample.drawn
+            || is_screened && may_grow && refit_repays(context, sample, enough);
         if !*is_rough && (is_uneven || is_slow) && context.may_relapse(relapses) {
             return Ok(true);
         }
@@ -254,6 +257,14 @@ pub fn fill(
         before = after;
     }
     Ok(false)
+}
+
+/// Whether the heavy particles so far would cost the draws more, even among `enough` particles, than a new guide
+/// and sample would cost the run. Under a surrogate, the guide is next to free.
+fn refit_repays(context: &Context, sample: &WeightedSample, enough: f64) -> bool {
+    let (run, growth) = (context.density.run, (enough / sample.drawn).max(1.0));
+    let excess = sample.excess_variance(run.options.n, growth) / growth;
+    excess > LASTING_EXCESS && excess * run.evaluations() as f64 > sample.drawn
 }
 
 /// Whether a larger sample would raise the draws' worth by more than it would the run's evaluations. It may
