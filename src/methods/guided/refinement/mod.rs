@@ -170,7 +170,13 @@ impl Refinement {
                 self.training = Particles::default();
                 continue;
             };
-            let verdict = findings.verdict(&context.heuristics, pilot, self.strained);
+            let mut verdict = findings.verdict(&context.heuristics, pilot, self.strained);
+            // A surrogate's errors make a guide look poor, and real pilot runs cost less than chains or a bridge.
+            let is_emulated = self.estimate.as_ref().is_some_and(|own| own.sample.is_emulated);
+            if is_emulated && matches!(verdict, Verdict::Rough | Verdict::Lengthen) {
+                context.allow_surrogate(false);
+                verdict = Verdict::Refit;
+            }
             let (settled, weary) =
                 (matches!(verdict, Verdict::Sound | Verdict::Rough), context.is_weary(0.6));
             let is_flown = verdict == Verdict::Rough && self.mover.flight().is_some();

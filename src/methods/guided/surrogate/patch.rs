@@ -48,7 +48,7 @@ impl Patch {
             return None;
         }
         let mut patch = Self {
-            standard: region.standard(demand, &known, known.len())?,
+            standard: demand.standard(region.bulk(&known, known.len()).log_density)?,
             frame: Frame::new(coordinates, region, &known)?,
             region: region.clone(),
             process: Process::new(dimension),

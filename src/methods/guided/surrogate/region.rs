@@ -12,6 +12,8 @@ pub const TOLERANCE: f64 = 0.5;
 const DEPTH_SHARE: f64 = 0.3;
 /// The fewest values in a component's bulk that show its level.
 const FEWEST_VALUES: usize = 8;
+/// One prediction in this many may miss by twice the tolerance, as it would if its error were just that.
+const WILD: usize = 20;
 /// The level lies this far under their lower quartile.
 const MARGIN: f64 = 1.0;
 
@@ -33,6 +35,16 @@ pub struct Demand {
 
 impl Demand {
     pub const STRICT: Self = Self { beta: 1.0, floor: f64::NEG_INFINITY };
+
+    /// For a region with these values in its bulk. `None` if there are too few.
+    pub fn standard(self, mut values: Vec<f64>) -> Option<Standard> {
+        values.sort_unstable_by(f64::total_cmp);
+        (values.len() >= FEWEST_VALUES).then(|| Standard {
+            beta: self.beta,
+            level: (values[values.len() / 4] - MARGIN / self.beta).max(self.floor),
+            highest: values[values.len() - 1],
+        })
+    }
 }
 
 /// A demand as it applies to one region.
@@ -47,8 +59,21 @@ pub struct Standard {
 impl Standard {
     /// A new height is worth a look in any case.
     pub fn admits(&self, &Prediction { mean, error }: &Prediction) -> bool {
-        error < TOLERANCE / self.beta + DEPTH_SHARE * (self.level - mean).max(0.0)
-            && mean < self.highest + 1.0 / self.beta
+        error < self.tolerance(mean) && mean < self.highest + 1.0 / self.beta
+    }
+
+    /// Whether it admits enough of these predictions, and hardly any that is far from its real value.
+    pub fn bears_out(&self, predictions: &[Prediction], values: &[f64]) -> bool {
+        let admitted = predictions.iter().zip(values).filter(|(own, _)| self.admits(own));
+        let is_wild = |&(own, &value): &(&Prediction, &f64)| {
+            (own.mean - value).abs() > 2.0 * self.tolerance(own.mean.max(value))
+        };
+        let count = admitted.clone().count();
+        count >= FEWEST_VALUES && admitted.filter(is_wild).count() * WILD <= count
+    }
+
+    fn tolerance(&self, log_density: f64) -> f64 {
+        TOLERANCE / self.beta + DEPTH_SHARE * (self.level - log_density).max(0.0)
     }
 }
 
@@ -85,20 +110,14 @@ impl Region {
         (0..known.len()).filter(|&row| self.reaches(known.row(row))).collect()
     }
 
-    /// By the latest `most` of the values `known` in its bulk. `None` if there are too few.
-    pub fn standard(&self, demand: Demand, known: &Particles, most: usize) -> Option<Standard> {
+    /// The latest `most` of the points `known` in its bulk.
+    pub fn bulk(&self, known: &Particles, most: usize) -> Particles {
         let dimension = self.centre.len() as f64;
-        let bulk = dimension + 2.0 * (2.0 * dimension).sqrt();
-        let inner =
-            (0..known.len()).rev().filter(|&row| self.squared_distance(known.row(row)) < bulk);
-        let finite = inner.map(|row| known.log_density[row]).filter(|value| value.is_finite());
-        let mut values = Vec::from_iter(finite.take(most));
-        values.sort_unstable_by(f64::total_cmp);
-        (values.len() >= FEWEST_VALUES).then(|| Standard {
-            beta: demand.beta,
-            level: (values[values.len() / 4] - MARGIN / demand.beta).max(demand.floor),
-            highest: values[values.len() - 1],
-        })
+        let edge = dimension + 2.0 * (2.0 * dimension).sqrt();
+        let is_inner = |&row: &usize| {
+            known.log_density[row].is_finite() && self.squared_distance(known.row(row)) < edge
+        };
+        known.select(&Vec::from_iter((0..known.len()).rev().filter(is_inner).take(most)))
     }
 }
 

@@ -2,6 +2,7 @@
 
 use super::Surrogate;
 use super::committee::Committee;
+use super::region::{Demand, Prediction};
 use crate::backend::walk::Particles;
 use crate::methods::guided::context::Context;
 use crate::methods::guided::tests::{evaluated, round_mixture, with_likelihood};
@@ -59,4 +60,15 @@ fn only_predictions_are_confirmed() {
         let confirmed = surrogate.confirm(context.density, trail).unwrap();
         assert_eq!((confirmed.log_density, run.evaluations() - before), (real.log_density, 1));
     });
+}
+
+#[test]
+fn predictions_that_smooth_over_a_narrow_mode_are_not_borne_out() {
+    let values = Vec::from_iter((0..40).map(|step| -0.1 * f64::from(step)));
+    let standard = Demand::STRICT.standard(values.clone()).unwrap();
+    let capped_at = |cap: f64| {
+        Vec::from_iter(values.iter().map(|value| Prediction { mean: value.min(cap), error: 0.1 }))
+    };
+    assert!(standard.bears_out(&capped_at(-0.5), &values));
+    assert!(!standard.bears_out(&capped_at(-2.0), &values));
 }

@@ -50,7 +50,8 @@ impl Drop for View<'_> {
 /// A region, with what is made for it when it is first asked about.
 struct Neighbourhood {
     region: Region,
-    standard: OnceLock<Option<Standard>>,
+    /// With whether the networks meet it there. They may all agree in smoothing over a narrow mode.
+    standard: OnceLock<Option<(Standard, bool)>>,
     patch: Option<Patch>,
 }
 
@@ -187,6 +188,7 @@ impl<'a> View<'a> {
         let seed = self.density.run.generator(self.density.run.evaluations()).random();
         self.surrogate.committee =
             Committee::train(coordinates, &self.guide, self.demand.beta, &known, seed);
+        self.neighbourhoods.iter_mut().flatten().for_each(|own| _ = own.standard.take());
         true
     }
 
@@ -207,9 +209,13 @@ impl<'a> View<'a> {
         };
         let checked = |(&row, prediction): (&usize, Prediction)| {
             let Neighbourhood { region, standard, .. } = self.around(owners[row], all.row(row))?;
-            let standard =
-                (*standard.get_or_init(|| region.standard(self.demand, archive, GAUGED)))?;
-            (!must_be_sure || standard.admits(&prediction)).then_some(prediction)
+            let (standard, is_borne_out) = (*standard.get_or_init(|| {
+                let bulk = region.bulk(archive, GAUGED);
+                let standard = self.demand.standard(bulk.log_density.clone())?;
+                let predictions = committee.predict(&bulk.points);
+                Some((standard, standard.bears_out(&predictions, &bulk.log_density)))
+            }))?;
+            (!must_be_sure || is_borne_out && standard.admits(&prediction)).then_some(prediction)
         };
         rows.iter().zip(committee.predict(&all.select(rows).points)).map(checked).collect()
     }
