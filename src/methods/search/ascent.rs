@@ -7,7 +7,7 @@ use crate::api::error::Result;
 use crate::backend::ascent::{Ascent, Climber, STEP};
 use crate::runtime::density::Density;
 
-/// The shares of a Newton step that are always tried, the most often best first.
+/// The shares of a Newton step that are always tried, in the order in which a climber looks ahead.
 const SHARES: [f64; 4] = [1.0, 2.5, 0.3, 0.06];
 /// The range of any more, which a GPU tries in the same time.
 const MORE_SHARES: (f64, f64) = (0.02, 6.0);

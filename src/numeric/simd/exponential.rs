@@ -66,7 +66,7 @@ pub fn ln_of_parts<T: Real>(mantissa: T, exponent: T) -> T {
 }
 
 /// The same, where `x` is the mantissa less 1 and may have more digits than it. The square of a tiny `x` is
-/// kept from being subnormal, which would take an Intel processor a hundred times as long.
+/// kept from being subnormal, which Intel processors are very slow at.
 #[inline(always)]
 fn ln_of_excess<T: Real>(mantissa: T, x: T, exponent: T) -> T {
     let near_one = if T::SINGLE {

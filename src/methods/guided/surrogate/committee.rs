@@ -10,7 +10,7 @@ use rand_pcg::Pcg64;
 use rayon::prelude::*;
 
 use super::network::{BATCH, Network};
-use super::region::{Prediction, is_bounded, quantile};
+use super::region::{Prediction, is_bounded, quantile, whitening};
 use crate::backend::walk::Particles;
 use crate::model::Coordinate;
 use crate::proposal::Guide;
@@ -152,13 +152,8 @@ impl Features {
         };
         let median = percentile(known.log_density.iter().copied(), 0.5);
         let high = Vec::from_iter((0..known.len()).filter(|&row| known.log_density[row] >= median));
-        let mut all = DMatrix::from_columns(&features.raw(&known.select(&high).points));
-        features.mean = all.column_mean();
-        all.column_iter_mut().for_each(|mut column| column -= &features.mean);
-        let mut covariance = &all * all.transpose() / high.len() as f64;
-        covariance.set_diagonal(&(covariance.diagonal() * (1.0 + RIDGE)));
-        let identity = DMatrix::identity(all.nrows(), all.nrows());
-        features.whitener = covariance.cholesky()?.l().solve_lower_triangular(&identity)?;
+        let places = features.raw(&known.select(&high).points);
+        (features.mean, features.whitener) = whitening(&places, RIDGE)?;
         Some(features)
     }
 

@@ -3,7 +3,7 @@
 use nalgebra::{DMatrix, DVector};
 
 use super::process::Process;
-use super::region::{Demand, Prediction, Region, Standard, is_bounded, quantile};
+use super::region::{Demand, Prediction, Region, Standard, is_bounded, quantile, whitening};
 use crate::backend::walk::Particles;
 use crate::model::Coordinate;
 use crate::numeric::triangle::row_start;
@@ -93,11 +93,8 @@ impl Frame {
             whitener: DMatrix::identity(dimension, dimension),
         };
         let places = Vec::from_iter(known.rows().map(|point| plain.enter(region, point).0));
-        let mut places = DMatrix::from_columns(&places);
-        let mean = places.column_mean();
-        places.column_iter_mut().for_each(|mut place| place -= &mean);
-        let factor = (&places * places.transpose() / known.len() as f64).cholesky()?;
-        Some(Self { mean, whitener: factor.l().solve_lower_triangular(&plain.whitener)?, ..plain })
+        let (mean, whitener) = whitening(&places, 0.0)?;
+        Some(Self { mean, whitener, ..plain })
     }
 
     /// The point's place, and the log prior that is left out, over that at the region's centre.

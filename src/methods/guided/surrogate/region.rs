@@ -121,6 +121,18 @@ impl Region {
     }
 }
 
+/// The mean of these places, and the matrix that makes their offsets from it white. `ridge` is added to each
+/// coordinate's correlation with itself. `None` if they do not span the space.
+pub fn whitening(places: &[DVector<f64>], ridge: f64) -> Option<(DVector<f64>, DMatrix<f64>)> {
+    let mut all = DMatrix::from_columns(places);
+    let mean = all.column_mean();
+    all.column_iter_mut().for_each(|mut place| place -= &mean);
+    let mut covariance = &all * all.transpose() / places.len() as f64;
+    covariance.set_diagonal(&(covariance.diagonal() * (1.0 + ridge)));
+    let identity = DMatrix::identity(mean.len(), mean.len());
+    Some((mean, covariance.cholesky()?.l().solve_lower_triangular(&identity)?))
+}
+
 /// Whether a coordinate has a prior between two bounds. It is then stretched without end in the latent space,
 /// which bends what the data say. So it is learnt by its [`quantile`], and the prior, which is known, is left
 /// out of the values.
