@@ -48,6 +48,19 @@ fn confine(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_in
     count_work(1u);
 }
 
+// Applies one of a level's elements, or nothing for `level` itself.
+fn change_point(level: u32, element: u32, row: u32) {
+    let scratch = launch.args.scratch;
+    let list = guide_data[element].y;
+    let changes = select(guide_data[element].z / 2u, 0u, element == level);
+    for (var i = 0u; i < changes; i++) {
+        store(scratch, i, row, value_of(guide_word(list, 2u * i + 1u), row));
+    }
+    for (var i = 0u; i < changes; i++) {
+        store(launch.args.proposed.points, guide_word(list, 2u * i), row, load(scratch, i, row));
+    }
+}
+
 // Moves each point to its copy in the domain.
 @compute @workgroup_size(WORKGROUP)
 fn fold_into_domain(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) local: u32) {
@@ -55,17 +68,24 @@ fn fold_into_domain(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invo
     if row >= launch.args.rows {
         return;
     }
-    let scratch = launch.args.scratch;
     for (var level = launch.args.part.start; level < launch.args.part.end; level++) {
-        let element = folding_element(level, row);
-        let list = guide_data[element].y;
-        let changes = select(guide_data[element].z / 2u, 0u, element == level);
-        for (var i = 0u; i < changes; i++) {
-            store(scratch, i, row, value_of(guide_word(list, 2u * i + 1u), row));
-        }
-        for (var i = 0u; i < changes; i++) {
-            store(launch.args.proposed.points, guide_word(list, 2u * i), row, load(scratch, i, row));
-        }
+        change_point(level, folding_element(level, row), row);
+    }
+    count_work(1u);
+}
+
+// Moves each point to a uniform one of its copies.
+@compute @workgroup_size(WORKGROUP)
+fn unfold(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) local: u32) {
+    let row = begin(group).x * WORKGROUP + local;
+    if row >= launch.args.rows {
+        return;
+    }
+    for (var level = launch.args.part.start; level < launch.args.part.end; level++) {
+        let header = guide_data[level];
+        let bits = random_block(row, COPY_STREAM, header.x).x;
+        let element = header.z + index_below(header.w - header.z + 1u, bits);
+        change_point(level, select(element, level, element == header.w), row);
     }
     count_work(1u);
 }

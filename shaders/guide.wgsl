@@ -11,6 +11,7 @@ const CHOICE_STREAM = 0u;
 const GAMMA_STREAM = 1u;
 const NOISE_STREAM = 2u;
 const ACCEPTANCE_STREAM = 3u;
+const COPY_STREAM = 4u;
 
 // Long private arrays compile and run slowly, so past the host's `HELD_QUADS` a vector that is to
 // be multiplied stays in the state.

@@ -4,12 +4,17 @@
 //! replaced by -inf and noted in [`Call::anomalies`]. A kernel's output depends on its arguments
 //! alone, never on the thread count.
 
+use rayon::prelude::*;
+
 use super::ascent::{Ascent, Climber};
+use super::island::{Census, Visit};
 use super::walk::{Particles, Party, Tally, Walk};
 use crate::api::error::{Result, Stop};
 use crate::numeric::simd::layout::{store, zeros};
 use crate::numeric::simd::{BLOCK, Block};
-use crate::proposal::Guide;
+use crate::proposal::cloud::Cloud;
+use crate::proposal::moments::Moments;
+use crate::proposal::{Component, Guide};
 
 /// One density on one back end.
 pub trait Kernels: Send + Sync {
@@ -43,6 +48,21 @@ pub trait Kernels: Send + Sync {
         parties.iter_mut().map(|(walk, particles)| self.walk(call, walk, particles)).collect()
     }
 
+    /// Takes each island through its stint.
+    fn temper(&self, call: &mut Call, visits: &mut [Visit]) -> Result<Vec<Census>> {
+        temper_on_host(self, call, visits)
+    }
+
+    /// As [`Guide::assess`].
+    fn assess(&self, _: &Call, guide: &Guide, points: &[f64]) -> Result<Vec<(f64, usize)>> {
+        Ok(guide.assess(points))
+    }
+
+    /// [`Cloud::moments`] for each cloud under its components.
+    fn moments(&self, _: &Call, fits: &[Fitting]) -> Result<Vec<Vec<Moments>>> {
+        Ok(moments_on_host(fits))
+    }
+
     /// Takes each climber uphill.
     fn ascend(&self, call: &mut Call, ascent: &Ascent, climbers: &mut [Climber]) -> Result<()> {
         ascent.run(|points| self.evaluate(call, points), climbers, 1)
@@ -58,6 +78,22 @@ pub trait Kernels: Send + Sync {
     fn operations(&self) -> Option<f64> {
         None
     }
+}
+
+pub type Fitting<'a> = (&'a Cloud, &'a [Component]);
+
+/// The kernels only walk.
+pub fn temper_on_host(
+    kernels: &(impl Kernels + ?Sized),
+    call: &mut Call,
+    visits: &mut [Visit],
+) -> Result<Vec<Census>> {
+    let mut walk = |walk: &Walk, particles: &mut Particles| kernels.walk(call, walk, particles);
+    visits.iter_mut().map(|(stint, island)| island.temper(stint, &mut walk)).collect()
+}
+
+pub fn moments_on_host(fits: &[Fitting]) -> Vec<Vec<Moments>> {
+    fits.par_iter().map(|(cloud, components)| cloud.moments(components)).collect()
 }
 
 /// What a kernel is told and tells back, beside its own arguments and result.
@@ -115,9 +151,12 @@ impl Columns {
         Self { blocks: zeros(count.div_ceil(BLOCK) * dimension), dimension, count }
     }
 
+    pub fn coordinate(&self, row: usize, axis: usize) -> f64 {
+        self.blocks[row / BLOCK * self.dimension + axis][row % BLOCK].into()
+    }
+
     pub fn row(&self, row: usize) -> Vec<f64> {
-        let blocks = &self.blocks[row / BLOCK * self.dimension..][..self.dimension];
-        blocks.iter().map(|block| block[row % BLOCK].into()).collect()
+        (0..self.dimension).map(|axis| self.coordinate(row, axis)).collect()
     }
 
     pub fn rows(&self) -> Vec<f64> {

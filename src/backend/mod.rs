@@ -7,6 +7,8 @@ mod conformance;
 pub mod cpu;
 #[cfg(feature = "gpu")]
 pub mod gpu;
+pub mod island;
 pub mod kernels;
+mod particles;
 pub mod target;
 pub mod walk;

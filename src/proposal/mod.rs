@@ -2,9 +2,11 @@
 //! and kept to one fundamental domain of the density's symmetries.
 
 mod block_mixture;
+pub mod cloud;
 pub mod component;
 mod features;
 pub mod marginal;
+pub mod moments;
 mod pullback;
 pub mod symmetry;
 pub mod transformation;
@@ -62,12 +64,27 @@ impl From<Mixture> for Guide {
 }
 
 impl Guide {
-    /// log q at points given one row each.
+    /// For points given one row each: log q, and the component with the largest share of it.
+    pub fn assess(&self, points: &[f64]) -> Vec<(f64, usize)> {
+        if self.transformation.is_identity() {
+            return BlockMixture::assess_rows(&self.mixture, points);
+        }
+        let (positions, log_jacobians) =
+            self.transformation.undo_rows(points, self.mixture.dimension());
+        let mut assessed = BlockMixture::assess_rows(&self.mixture, &positions);
+        assessed
+            .iter_mut()
+            .zip(log_jacobians)
+            .for_each(|((log_q, _), jacobian)| *log_q -= jacobian);
+        assessed
+    }
+
     pub fn log_density(&self, points: &[f64]) -> Vec<f64> {
-        let dimension = self.mixture.dimension();
-        let (positions, log_jacobians) = self.transformation.undo_rows(points, dimension);
-        let assessed = BlockMixture::assess_rows(&self.mixture, &positions);
-        assessed.iter().zip(log_jacobians).map(|((log_q, _), jacobian)| log_q - jacobian).collect()
+        self.assess(points).into_iter().map(|(log_q, _)| log_q).collect()
+    }
+
+    pub fn owners(&self, points: &[f64]) -> Vec<usize> {
+        self.assess(points).into_iter().map(|(_, owner)| owner).collect()
     }
 
     /// With only the components that are not products. Their weights are left as they were.
@@ -79,13 +96,6 @@ impl Guide {
             transformation: self.transformation.clone(),
             domain: self.domain.clone(),
         }
-    }
-
-    /// For each point, the component with the largest share of it.
-    pub fn owners(&self, points: &[f64]) -> Vec<usize> {
-        let positions = self.transformation.undo_rows(points, self.mixture.dimension()).0;
-        let assessed = BlockMixture::assess_rows(&self.mixture, &positions);
-        assessed.into_iter().map(|(_, owner)| owner).collect()
     }
 
     /// The axes of a component, as the transformation makes them at a point.

@@ -26,7 +26,7 @@ impl Source {
     #[inline(always)]
     pub fn of<T: Real>(self, value: T) -> T {
         let signed = T::select(self.negated, -value, value);
-        T::select(self.turned, wrap(signed + T::ONE), signed)
+        if self.turned { wrap(signed + T::ONE) } else { signed }
     }
 
     /// The same sign and turn, applied to `inner`.
@@ -46,6 +46,13 @@ impl Symmetry {
 
     pub fn apply(&self, point: &[f64]) -> Vec<f64> {
         self.0.iter().map(|source| source.of(point[source.axis])).collect()
+    }
+
+    /// The same in place.
+    fn change<T: Real>(&self, point: &mut [T], scratch: &mut Vec<T>) {
+        scratch.clear();
+        scratch.extend_from_slice(point);
+        point.iter_mut().zip(&self.0).for_each(|(x, source)| *x = source.of(scratch[source.axis]));
     }
 
     /// `inner` first, then this.
@@ -163,33 +170,49 @@ impl Domain {
         })
     }
 
-    /// Moves a point to a uniform one of its copies.
-    pub fn unfold(&self, point: &mut [f64], generator: &mut impl Rng) {
-        if !self.is_everything() {
-            point.copy_from_slice(&self.random_element(point.len(), generator).apply(point));
+    /// Moves points from this domain to another, through a uniform copy of each.
+    pub fn refold(&self, rows: &mut [f64], dimension: usize, to: &Self, generator: &mut impl Rng) {
+        if self == to {
+            return;
         }
+        // All the copies under elements that the other has too would fold to the same point.
+        if !self.levels.iter().flat_map(|level| &level.generators).all(|own| to.has(own)) {
+            let mut scratch = Vec::new();
+            for row in rows.chunks_mut(dimension) {
+                for Level { transversal, .. } in &self.levels {
+                    transversal[generator.random_range(0..transversal.len())]
+                        .change(row, &mut scratch);
+                }
+            }
+        }
+        to.fold_rows(rows, dimension);
     }
 
     /// Moves a point to its copy in the domain.
     pub fn fold<T: Real>(&self, point: &mut [T], scratch: &mut Vec<T>) {
         for level in &self.levels {
-            if let Some(element) = level.folding_element(point) {
-                scratch.clear();
-                scratch.extend(element.0.iter().map(|source| source.of(point[source.axis])));
-                point.copy_from_slice(scratch);
+            if let Some(element) = level.folding_element(point, level.merit()) {
+                element.change(point, scratch);
             }
         }
     }
 
     pub fn fold_rows(&self, rows: &mut [f64], dimension: usize) {
         let mut scratch = Vec::new();
-        rows.chunks_mut(dimension).for_each(|row| self.fold(row, &mut scratch));
+        for level in &self.levels {
+            let merit = level.merit();
+            for row in rows.chunks_mut(dimension) {
+                if let Some(element) = level.folding_element(row, merit) {
+                    element.change(row, &mut scratch);
+                }
+            }
+        }
     }
 
     /// The element that takes a point to its copy in the domain.
     pub fn folding_element(&self, point: &[f64]) -> Symmetry {
         self.levels.iter().fold(Symmetry::identity(point.len()), |so_far, level| {
-            match level.folding_element(&so_far.apply(point)) {
+            match level.folding_element(&so_far.apply(point), level.merit()) {
                 Some(element) => element.after(&so_far),
                 None => so_far,
             }
@@ -213,8 +236,7 @@ impl Domain {
 
 impl Level {
     /// `None` for the identity.
-    fn folding_element<T: Real>(&self, point: &[T]) -> Option<&Symmetry> {
-        let merit = self.merit::<T>();
+    fn folding_element<T: Real>(&self, point: &[T], merit: impl Fn(T) -> T) -> Option<&Symmetry> {
         let (mut best, mut chosen) = (merit(point[self.axis]), None);
         for (element, source) in self.transversal.iter().zip(self.sources()).skip(1) {
             let value = merit(source.of(point[source.axis]));

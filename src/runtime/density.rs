@@ -9,13 +9,16 @@ use rayon::prelude::*;
 use crate::api::error::{Error, Result, Stop};
 use crate::backend::ascent::{Ascent, Climber};
 use crate::backend::cpu::CpuKernels;
+use crate::backend::island::{Census, Visit};
 use crate::backend::kernels::{
-    Anomalies, Call, Columns, Denoised, Draws, Gradients, HostDensity, Kernels, ProposalBatch,
+    Anomalies, Call, Columns, Denoised, Draws, Fitting, Gradients, HostDensity, Kernels,
+    ProposalBatch, moments_on_host,
 };
 use crate::backend::target::Cost;
 use crate::backend::walk::{Party, Tally, evaluations};
 use crate::model::{Collapsed, Coordinate, Parameters, Space};
 use crate::proposal::Guide;
+use crate::proposal::moments::Moments;
 use crate::runtime::run::Run;
 
 /// Dense d × d matrices take some d² points to fit. Past this they would fill the memory before the run
@@ -28,6 +31,8 @@ const CHECK_OPERATIONS: f64 = 1e8;
 const FEWEST_CHECKS: usize = 64;
 /// The operations that a laptop's CPU does while a narrow call goes to its GPU and back.
 const ROUND_TRIP: f64 = 3e7;
+/// What a component's share of a point costs, beside the distance between them.
+const PAIR_OPERATIONS: usize = 60;
 /// The size of a small cluster, and the full calls that a limit must leave room for if any is to be filled.
 const WORKERS: usize = 256;
 const AMPLE_CALLS: usize = 400;
@@ -182,9 +187,9 @@ impl<'a> Density<'a> {
         if self.cost() == Cost::Expensive && !is_sparing { WORKERS } else { 1 }
     }
 
-    /// Whether a GPU would take so many evaluations at once.
-    pub fn goes_to_gpu(&self, rows: usize) -> bool {
-        self.width() > 0 && !self.is_slight(rows, self.work(rows, 0))
+    /// Whether a GPU would take so many rows through so many steps.
+    pub fn goes_to_gpu(&self, rows: usize, steps: usize) -> bool {
+        self.width() > 0 && !self.is_slight(rows, self.work(rows * steps, 0))
     }
 
     /// Of evaluations that each take `more` operations besides.
@@ -264,6 +269,39 @@ impl<'a> Density<'a> {
         }
         let kernels = self.kernels_for(widest, work)?;
         self.query(count as u64, |call| kernels.walk_each(call, parties))
+    }
+
+    pub fn temper(&self, visits: &mut [Visit]) -> Result<Vec<Census>> {
+        let each = |(stint, island): &Visit| island.ancestors.len() * evaluations(stint.walk.steps);
+        let count = visits.iter().map(each).sum::<usize>();
+        self.query(count as u64, |call| self.kernels.temper(call, visits))
+    }
+
+    /// [`Guide::assess`], on the GPU if that pays. It takes no evaluations, so no limit stops it.
+    pub fn assess(&self, guide: &Guide, points: &[f64]) -> Result<Vec<(f64, usize)>> {
+        match self.repays_a_trip(self.rows(points) as usize * guide.mixture.components.len()) {
+            true => Ok(self.attend(&|| None, |call| self.kernels.assess(call, guide, points))?.0),
+            false => Ok(guide.assess(points)),
+        }
+    }
+
+    pub fn log_guide(&self, guide: &Guide, points: &[f64]) -> Result<Vec<f64>> {
+        Ok(self.assess(guide, points)?.into_iter().map(|(log_q, _)| log_q).collect())
+    }
+
+    /// The sums for a step of EM, on the same terms.
+    pub fn moments(&self, fits: &[Fitting]) -> Result<Vec<Vec<Moments>>> {
+        match self.repays_a_trip(fits.iter().map(|(cloud, parts)| cloud.len() * parts.len()).sum())
+        {
+            true => Ok(self.attend(&|| None, |call| self.kernels.moments(call, fits))?.0),
+            false => Ok(moments_on_host(fits)),
+        }
+    }
+
+    /// Whether a GPU is to measure so many pairs of a point and a component.
+    fn repays_a_trip(&self, pairs: usize) -> bool {
+        self.width() > 0
+            && (pairs * (self.dimension().pow(2) + PAIR_OPERATIONS)) as f64 > ROUND_TRIP
     }
 
     pub fn ascend(&self, ascent: &Ascent, climbers: &mut [Climber]) -> Result<()> {

@@ -40,13 +40,13 @@ const METRIC: [f64; 15] =
     [0.8, 0.2, 0.6, -0.1, 0.1, 0.3, 0.0, 0.2, -0.1, 0.3, 0.3, -0.2, 0.1, 0.0, 0.5];
 
 /// The moves in rotation, one at each β.
-fn steps(moves: &[Move], betas: impl IntoIterator<Item = f64>) -> Vec<Step> {
+pub fn steps(moves: &[Move], betas: impl IntoIterator<Item = f64>) -> Vec<Step> {
     let step = |(beta, kind): (f64, &Move)| Step { beta, kind: kind.clone() };
     betas.into_iter().zip(moves.iter().cycle()).map(step).collect()
 }
 
 /// A walk from the reference, at β = 1.
-fn plain<'a>(guide: &'a Guide, reference: &'a Reference, steps: &'a [Step]) -> Walk<'a> {
+pub fn plain<'a>(guide: &'a Guide, reference: &'a Reference, steps: &'a [Step]) -> Walk<'a> {
     let (base, differences) = (Base::Reference, DIFFERENCES.as_flattened());
     Walk {
         guide,
@@ -73,7 +73,7 @@ fn rows(particles: &Particles) -> std::slice::Chunks<'_, f64> {
 }
 
 /// Every particle must be in the domain, with the densities of its point.
-fn check_state(variant: Variant, setting: &Setting, base: Base, particles: &Particles) {
+pub fn check_state(variant: Variant, setting: &Setting, base: Base, particles: &Particles) {
     for (row, x) in rows(particles).enumerate() {
         assert!((setting.is_inside)(x) && x[2].abs().max(x[3].abs()) <= 1.0, "{x:?}");
         let (got, want) = (particles.log_density[row] - OFFSET, waves::log_density(x));

@@ -69,11 +69,25 @@ impl<'a> Job<'a> {
                 let rows = start..count.min(start + size);
                 let mut arena = Arena::default();
                 let tables = lay_out(&mut arena, rows.len());
-                let mut batch = Batch::new(self, arena.words)?;
+                let mut batch = Batch::new(self, self.gpu.state(arena.words)?)?;
                 record(&mut batch, &tables, rows.clone())?;
                 sent.push((tables, batch.finish(arena.results, rows)?));
             }
             Ok(sent)
+        })
+    }
+
+    /// One batch, on a `state` that outlasts it.
+    pub fn send_on(
+        self,
+        state: &wgpu::Buffer,
+        results: Vec<Table>,
+        record: impl FnOnce(&mut Batch<'a>) -> Result<()>,
+    ) -> Result<Sent> {
+        self.gpu.guarded(|| {
+            let mut batch = Batch::new(self, state.clone())?;
+            record(&mut batch)?;
+            batch.finish(results, 0..0)
         })
     }
 
@@ -108,6 +122,13 @@ impl<'a> Job<'a> {
     }
 }
 
+/// Into a batch's state, or out of it.
+#[derive(Clone, Copy)]
+pub enum Way {
+    In,
+    Out,
+}
+
 struct Dispatch {
     pipeline: wgpu::ComputePipeline,
     groups: u32,
@@ -132,10 +153,9 @@ pub struct Batch<'a> {
 }
 
 impl<'a> Batch<'a> {
-    fn new(job: Job<'a>, words: usize) -> Result<Self> {
+    fn new(job: Job<'a>, state: wgpu::Buffer) -> Result<Self> {
         let gpu = job.gpu;
         let launches = gpu.buffer(MAX_QUEUED * LAUNCH_WORDS, Usage::UNIFORM | Usage::COPY_DST)?;
-        let state = gpu.buffer(words, Usage::STORAGE | Usage::COPY_DST | Usage::COPY_SRC)?;
         let status = gpu.buffer(Status::WORDS, Usage::STORAGE | Usage::COPY_SRC)?;
         let entry = |(binding, buffer)| wgpu::BindGroupEntry {
             binding,
@@ -178,6 +198,40 @@ impl<'a> Batch<'a> {
     /// Fills a table from `values`, whose row `first` becomes the table's first.
     pub fn upload(&self, table: Table, values: &[f64], first: usize) {
         self.fill(table, |row, column| single(values[(first + row) * table.columns + column]));
+    }
+
+    /// After the dispatches so far, copies between its own tables and those of another buffer. Each pair is of
+    /// one of each, whose row `first` stands for the first of its own.
+    pub fn exchange(
+        &mut self,
+        way: Way,
+        other: &wgpu::Buffer,
+        first: usize,
+        pairs: &[[Table; 2]],
+    ) -> Result<()> {
+        let state = self.state.clone();
+        self.submit(|encoder| {
+            for &[own, theirs] in pairs {
+                // Whole columns lie end to end.
+                let (runs, length) = match own.rows == theirs.rows {
+                    true => (1, own.words().len()),
+                    false => (own.columns, own.rows),
+                };
+                for run in 0..runs {
+                    let [here, there, length] =
+                        [own.part(run, 1).start, theirs.part(run, 1).start + first, length]
+                            .map(|words| 4 * words as u64);
+                    match way {
+                        Way::In => {
+                            encoder.copy_buffer_to_buffer(other, there, &state, here, length)
+                        }
+                        Way::Out => {
+                            encoder.copy_buffer_to_buffer(&state, here, other, there, length)
+                        }
+                    }
+                }
+            }
+        })
     }
 
     /// Runs an invocation of `kernel` for each of `rows` × `lanes`.
@@ -317,11 +371,17 @@ pub struct Output {
 }
 
 impl Output {
-    /// The contents of one of the arena's results.
+    /// The contents of one of the arena's results, or of some of its columns.
     pub fn table(&self, table: Table) -> View<'_> {
-        let before = self.results.iter().take_while(|result| result.words() != table.words());
-        let start: usize = before.map(|result| result.words().len()).sum();
-        View { words: &self.words[start..start + table.words().len()], rows: table.rows }
+        let (mut start, wanted) = (0, table.words());
+        for result in self.results.iter().map(Table::words) {
+            if result.start <= wanted.start && wanted.end <= result.end {
+                start += wanted.start - result.start;
+                break;
+            }
+            start += result.len();
+        }
+        View { words: &self.words[start..start + wanted.len()], rows: table.rows }
     }
 
     /// The batch's anomalies, given the points of the serial numbers that the kernels noted. The
@@ -349,14 +409,24 @@ pub struct View<'a> {
 }
 
 impl<'a> View<'a> {
-    /// The word in the first column.
+    /// The word in the first column. The rows of each further column follow those of the last.
     pub fn word(self, row: usize) -> u32 {
         self.words[row]
     }
 
-    /// The number in the first column.
+    /// The same as a number.
     pub fn value(self, row: usize) -> f64 {
         f32::from_bits(self.word(row)).into()
+    }
+
+    /// All its numbers, one row after another.
+    pub fn to_rows(self) -> Vec<f64> {
+        let columns = self.words.len() / self.rows.max(1);
+        let mut rows = Vec::with_capacity(self.words.len());
+        for row in 0..self.rows {
+            rows.extend((0..columns).map(|column| self.value(column * self.rows + row)));
+        }
+        rows
     }
 
     pub fn row(self, row: usize) -> impl Iterator<Item = f64> + Clone + 'a {

@@ -224,6 +224,12 @@ impl Gpu {
         }))
     }
 
+    /// A buffer that kernels work in. It starts as zeros.
+    pub(super) fn state(&self, words: usize) -> Result<wgpu::Buffer> {
+        use wgpu::BufferUsages as Usage;
+        self.buffer(words, Usage::STORAGE | Usage::COPY_DST | Usage::COPY_SRC)
+    }
+
     /// Writes `words` at word `start`, after the work submitted so far and before any later.
     pub(super) fn write(&self, buffer: &wgpu::Buffer, start: u32, words: &[u32]) {
         self.queue.write_buffer(buffer, 4 * u64::from(start), bytemuck::cast_slice(words));

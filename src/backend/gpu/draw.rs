@@ -35,12 +35,11 @@ pub fn run(
     })?;
 
     let mut draws = Draws::default();
-    draws.points.reserve_exact(count * evaluator.dimension);
     for ((GuideArgs { proposed: drawn, barred, .. }, _), output) in outputs {
         let [points, log_mixture, log_jacobian, barred] =
             [drawn.points, drawn.log_mixture, drawn.log_jacobian, barred].map(|t| output.table(t));
+        draws.points.append(&mut points.to_rows());
         for (row, log_density) in evaluator.read(&output, drawn.log_density).enumerate() {
-            draws.points.extend(points.row(row));
             draws.log_guide.push(log_mixture.value(row) - log_jacobian.value(row));
             let is_barred = barred.word(row) != 0;
             draws.log_density.push(if is_barred { f64::NEG_INFINITY } else { log_density });

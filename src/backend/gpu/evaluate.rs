@@ -3,12 +3,12 @@
 use super::batch::{Batch, Job, Output};
 use super::cost::Cost;
 use super::device::{Gpu, Halt};
-use super::layout::{Arena, Table, shared_struct};
+use super::layout::{Arena, Table, shared_struct, single};
 use super::plan::{Cuts, Plan, Step};
 use super::potential;
 use super::shader::{self, Kernel, wgsl};
 use crate::api::error::{Error, Result};
-use crate::backend::kernels::{Call, Gradients};
+use crate::backend::kernels::{Call, Columns, Gradients};
 use crate::formula::program::Program;
 
 /// How the kernels hold a log density of -inf.
@@ -134,8 +134,15 @@ impl Evaluator {
         })
     }
 
-    /// The log density at each point, and the first `columns` of each point's workspace.
-    fn run(&self, call: &mut Call, points: &[f64], columns: usize) -> Result<(Vec<f64>, Vec<f64>)> {
+    /// The log density at `count` points, given each one's coordinate along each axis; and the first `columns`
+    /// of each one's workspace.
+    fn run(
+        &self,
+        call: &mut Call,
+        count: usize,
+        coordinate: impl Fn(usize, usize) -> f64,
+        columns: usize,
+    ) -> Result<(Vec<f64>, Vec<f64>)> {
         let dimension = self.dimension;
         let lay_out = |arena: &mut Arena, rows| {
             let (points, log_density) = (arena.table(rows, dimension), arena.result(rows, 2));
@@ -143,23 +150,20 @@ impl Evaluator {
             arena.results.push(args.workspace.leading(columns));
             args
         };
-        let count = points.len() / dimension;
         let outputs = self.job(call.halt).run(count, count, lay_out, |batch, args, rows| {
             batch.upload(args.settings, call.settings, 0);
-            batch.upload(args.points, points, rows.start);
+            batch.fill(args.points, |row, axis| single(coordinate(rows.start + row, axis)));
             self.record(batch, *args)
         })?;
         let mut log_density = Vec::with_capacity(count);
         let mut workspace = Vec::with_capacity(count * columns);
         for (args, output) in outputs {
             log_density.extend(self.read(&output, args.log_density));
-            if columns > 0 {
-                let table = output.table(args.workspace.leading(columns));
-                workspace.extend((0..output.rows.len()).flat_map(|row| table.row(row)));
-            }
-            let points = &points[output.rows.start * dimension..];
-            call.anomalies
-                .absorb(output.anomalies(|row, _| points[row * dimension..][..dimension].into()));
+            workspace.append(&mut output.table(args.workspace.leading(columns)).to_rows());
+            let point = |row, _| {
+                (0..dimension).map(|axis| coordinate(output.rows.start + row, axis)).collect()
+            };
+            call.anomalies.absorb(output.anomalies(point));
         }
         Ok((log_density, workspace))
     }
@@ -167,16 +171,36 @@ impl Evaluator {
     /// The log densities in a table that has been read back.
     pub fn read(&self, output: &Output, table: Table) -> impl Iterator<Item = f64> {
         let values = output.table(table);
-        (0..table.rows).map(move |row| self.to_host(values.row(row).sum()))
+        (0..table.rows)
+            .map(move |row| self.to_host(values.value(row) + values.value(table.rows + row)))
     }
 
     pub fn evaluate(&self, call: &mut Call, points: &[f64]) -> Result<Vec<f64>> {
-        Ok(self.run(call, points, 0)?.0)
+        Ok(self.run_rows(call, points, 0)?.0)
+    }
+
+    pub fn scan(&self, call: &mut Call, points: &Columns) -> Result<Vec<f64>> {
+        Ok(self.run(call, points.count, |row, axis| points.coordinate(row, axis), 0)?.0)
+    }
+
+    fn run_rows(
+        &self,
+        call: &mut Call,
+        points: &[f64],
+        columns: usize,
+    ) -> Result<(Vec<f64>, Vec<f64>)> {
+        let dimension = self.dimension;
+        self.run(
+            call,
+            points.len() / dimension,
+            |row, axis| points[row * dimension + axis],
+            columns,
+        )
     }
 
     /// For a program that computes a gradient.
     pub fn differentiate(&self, call: &mut Call, points: &[f64]) -> Result<Gradients> {
-        let (log_density, mut gradient) = self.run(call, points, self.dimension)?;
+        let (log_density, mut gradient) = self.run_rows(call, points, self.dimension)?;
         for (value, row) in log_density.iter().zip(gradient.chunks_exact_mut(self.dimension)) {
             if !value.is_finite() || !row.iter().all(|slope| slope.is_finite()) {
                 row.fill(0.0);

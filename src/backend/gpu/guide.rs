@@ -1,4 +1,4 @@
-//! A guide on the device, and the dispatches that `draw` and `walk` share.
+//! A guide on the device, and the dispatches that its kernels share.
 
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex, PoisonError};
@@ -6,6 +6,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 use super::batch::{Batch, Job};
 use super::device::Halt;
 use super::evaluate::{Evaluation, Evaluator};
+use super::fit::{BLOCK_SUMS, FIT_STRAND, FitArgs};
 use super::flight::FlightArgs;
 use super::layout::{Arena, Table, shared_struct};
 use super::moves::{self, MoveArgs, Proposal, Reversible};
@@ -16,6 +17,7 @@ use crate::api::error::Result;
 use crate::backend::walk::{MOST_DISTANCE, SCALE_RANGE, STRIDE_RANGE, runaway_energy};
 use crate::numeric::triangle::row_start;
 use crate::proposal::Guide;
+use crate::proposal::cloud::NO_PART;
 use crate::proposal::transformation::{LOGIT_REACH, LOGIT_TERMS, MAX_LOG_SCALE};
 
 /// The longest vector, in quads, that an invocation keeps to itself.
@@ -50,6 +52,7 @@ shared_struct! {
         pub key: u64,
         pub first_particle: u32,
         pub rows: u32,
+        pub fit: FitArgs,
         /// The step's, from zero.
         pub number: u32,
         pub current: Cohort,
@@ -74,13 +77,14 @@ impl GuideKernels {
              const MAX_LOG_SCALE = {MAX_LOG_SCALE:?}f;\nconst MOST_DISTANCE = {MOST_DISTANCE:?}f;\n\
              const LOGIT_REACH = {LOGIT_REACH:?}f;\nconst LOGIT_TERMS = vec3<f32>({logit});\n\
              const LOG_SCALE_RANGE = {:?}f;\nconst LOG_STRIDE_RANGE = {:?}f;\n\
-             const RUNAWAY_ENERGY = {:?}f;\n",
+             const RUNAWAY_ENERGY = {:?}f;\nconst NO_PART = {NO_PART:?}f;\n\
+             const FIT_STRAND = {FIT_STRAND}u;\nconst BLOCK_SUMS = {BLOCK_SUMS}u;\n",
             evaluator.dimension.div_ceil(4).min(MAX_HELD_QUADS),
             libm::log(SCALE_RANGE),
             libm::log(STRIDE_RANGE),
             runaway_energy(evaluator.dimension),
         );
-        let files = wgsl!("random", "guide", "transformation", "domain", "draw", "walk");
+        let files = wgsl!("random", "guide", "transformation", "domain", "draw", "walk", "fit");
         let parts = [&constants, files, moves::SOURCE];
         let source = shader::source::<GuideArgs>(&evaluator.gpu, evaluator.dimension, &parts);
         Self { source, entries: Mutex::default() }
@@ -98,7 +102,7 @@ pub struct DeviceGuide<'a> {
     pub kernels: &'a GuideKernels,
     mixture: MixtureArgs,
     pub transformation: Option<Part>,
-    domain: Vec<Part>,
+    pub domain: Vec<Part>,
     data: wgpu::Buffer,
 }
 
@@ -137,23 +141,34 @@ impl<'a> DeviceGuide<'a> {
             log_jacobian: allot(arena, rows, 1),
             log_density: allot(arena, rows, 2),
             log_mixture: allot(arena, rows, 1),
-            terms: arena.table(rows, self.mixture.components as usize),
+            terms: arena.table(rows, self.components()),
         }
+    }
+
+    pub fn components(&self) -> usize {
+        self.mixture.components as usize
     }
 
     /// Allots the rest of what it takes to propose and evaluate this cohort.
     pub fn lay_out(&self, arena: &mut Arena, proposed: Cohort) -> (GuideArgs, Evaluation) {
+        (
+            self.args(arena, proposed),
+            self.evaluator.lay_out(arena, proposed.points, proposed.log_density),
+        )
+    }
+
+    /// The same with no evaluation.
+    pub fn args(&self, arena: &mut Arena, proposed: Cohort) -> GuideArgs {
         let Table { rows, columns: dimension, .. } = proposed.points;
         let spills = dimension > 4 * MAX_HELD_QUADS || !self.domain.is_empty();
-        let args = GuideArgs {
+        GuideArgs {
             mixture: self.mixture,
             proposed,
             barred: arena.table(rows, 1),
             scratch: arena.table(rows, if spills { dimension } else { 0 }),
             rows: rows as u32,
             ..GuideArgs::default()
-        };
-        (args, self.evaluator.lay_out(arena, proposed.points, proposed.log_density))
+        }
     }
 
     /// The arithmetic of a product with a triangular matrix, loads included.

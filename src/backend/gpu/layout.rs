@@ -138,7 +138,12 @@ impl Table {
 
     /// The table's first `columns` columns.
     pub fn leading(self, columns: usize) -> Self {
-        Self { columns, ..self }
+        self.part(0, columns)
+    }
+
+    /// So many columns, from `first` on.
+    pub fn part(self, first: usize, columns: usize) -> Self {
+        Self { start: self.start + first * self.rows, columns, ..self }
     }
 }
 

@@ -1,17 +1,18 @@
 //! The host's side of `walk.wgsl`.
 
-use super::batch::{Batch, Output, Sent};
+use super::batch::{Batch, Output, Sent, Way};
 use super::cost::MAX_PASSES;
 use super::evaluate::{Evaluation, Evaluator, NOTHING};
 use super::flight::Flight;
-use super::guide::{DeviceGuide, GuideArgs, GuideKernels};
+use super::guide::{Cohort, DeviceGuide, GuideArgs, GuideKernels};
 use super::layout::{Arena, Table, shared_struct};
 use super::moves::{Proposal, Reversible};
-use super::packer::Packer;
+use super::packer::{Packer, Part};
 use super::pairs;
 use crate::api::error::Result;
 use crate::backend::kernels::{Call, Reference};
 use crate::backend::walk::{Base, Move, Particles, Party, Tally, Walk};
+use crate::proposal::symmetry::Domain;
 
 /// The steps that one dispatch tallies, so that tallies add few dispatches and little memory.
 pub const TRAIL: usize = 32;
@@ -74,14 +75,16 @@ shared_struct! {
     }
 }
 
-struct Walker<'a> {
+pub struct Walker<'a> {
     walk: Walk<'a>,
     guide: DeviceGuide<'a>,
     /// Without its tables.
     args: WalkArgs,
     base: [f64; 3],
     /// The part of the base's log density that the device leaves out.
-    log_constant: f64,
+    pub log_constant: f64,
+    /// The domain that the particles lie in, if that is not the guide's.
+    former: Option<Vec<Part>>,
     proposals: Vec<Proposal>,
     flight: Option<Flight<'a>>,
 }
@@ -89,43 +92,46 @@ struct Walker<'a> {
 /// The evaluations of the density, and of its gradient.
 type Tables = (GuideArgs, [Evaluation; 2]);
 
-/// There must be `slopes` if any step is a trajectory.
+/// Of the particles that take a walk.
+pub enum Whereabouts<'a> {
+    Host(&'a Particles),
+    /// They go back to this table, whose first columns are their points, log densities and log references.
+    Device {
+        buffer: &'a wgpu::Buffer,
+        table: Table,
+    },
+}
+
+/// With a walker for each party.
 pub fn run(
-    (evaluator, slopes): (&Evaluator, Option<&Evaluator>),
-    kernels: &GuideKernels,
+    evaluator: &Evaluator,
+    walkers: &[Walker],
     call: &mut Call,
     parties: &mut [Party],
 ) -> Result<Vec<Vec<Tally>>> {
-    let (mut walkers, mut sent, mut tallies) = (Vec::new(), Vec::new(), Vec::new());
-    for (party, (walk, particles)) in parties.iter_mut().enumerate() {
-        let slopes = slopes.filter(|_| walk.has_trajectories());
-        let walker = Walker::new(evaluator, slopes, kernels, *walk)?;
-        let batches = walker.send(call, particles)?.into_iter();
-        sent.extend(batches.map(|((args, _), batch)| ((party, args), batch)));
-        walkers.push(walker);
-        particles.log_base.resize(particles.log_density.len(), 0.0);
-        tallies.push(vec![Tally::default(); walk.steps.len()]);
+    let mut sent = Vec::new();
+    for (party, (walker, (_, particles))) in walkers.iter().zip(&mut *parties).enumerate() {
+        let batches = walker.send(call, &Whereabouts::Host(particles))?.into_iter();
+        sent.extend(batches.map(|(args, batch)| ((party, args), batch)));
+        particles.log_base.resize(particles.len(), 0.0);
     }
+    let mut tallies = Vec::from_iter(walkers.iter().map(Walker::no_tallies));
     for ((party, args), output) in evaluator.job(call.halt).read_back(sent)? {
         let particles = &mut *parties[party].1;
         walkers[party].download(&output, &args, particles);
-        call.anomalies.absorb(output.witnessed(args.walk.witnesses));
-        let sums = output.table(args.walk.tallies);
-        let mean = |row: usize| sums.row(row).sum::<f64>() / particles.log_density.len() as f64;
-        for (number, tally) in tallies[party].iter_mut().enumerate() {
-            tally.accepted += mean(2 * number);
-            tally.distance += mean(2 * number + 1) / evaluator.dimension as f64;
-        }
+        walkers[party].tally(call, &output, &args, particles.len(), &mut tallies[party]);
     }
     Ok(tallies)
 }
 
 impl<'a> Walker<'a> {
-    fn new(
+    /// There must be `slopes` if any step is a trajectory. The particles lie in the `former` domain.
+    pub fn new(
         evaluator: &'a Evaluator,
         slopes: Option<&'a Evaluator>,
         kernels: &'a GuideKernels,
         walk: Walk<'a>,
+        former: &Domain,
     ) -> Result<Self> {
         let (Reference { centre, scale }, periodic) =
             (walk.reference, &walk.guide.mixture.periodic);
@@ -149,35 +155,64 @@ impl<'a> Walker<'a> {
         let proposals = proposals.collect();
         let flight = slopes
             .map(|slopes| Flight { slopes, metric: packer.triangle(walk.metric, periodic.len()) });
+        let former = (*former != walk.guide.domain).then(|| packer.domain(former));
         let guide = DeviceGuide::new(evaluator, kernels, walk.guide, packer)?;
-        Ok(Self { walk, guide, args, base, log_constant, proposals, flight })
+        Ok(Self { walk, guide, args, base, log_constant, former, proposals, flight })
     }
 
-    fn send(&self, call: &Call, particles: &Particles) -> Result<Vec<(Tables, Sent)>> {
-        let (count, evaluator) = (particles.log_density.len(), self.guide.evaluator);
+    pub fn evaluator(&self) -> &'a Evaluator {
+        self.guide.evaluator
+    }
+
+    pub fn send(&self, call: &Call, whereabouts: &Whereabouts) -> Result<Vec<(GuideArgs, Sent)>> {
+        let (count, is_returned) = match whereabouts {
+            Whereabouts::Host(particles) => (particles.len(), true),
+            Whereabouts::Device { table, .. } => (table.rows, false),
+        };
         // An anomaly's serial number must fit in a word, and a strand in one invocation.
         let most =
             (u32::MAX as usize / self.walk.steps.len().max(1)).min(STRANDS * MAX_PASSES as usize);
-        let lay_out = |arena: &mut Arena, rows| self.lay_out(arena, rows);
-        self.guide.job(call.halt).send(count, most, lay_out, |batch, tables, rows| {
-            let args = GuideArgs { first_particle: rows.start as u32, ..tables.0 };
-            batch.upload(tables.1[0].settings, call.settings, 0);
-            batch.upload(args.current.points, &particles.points, rows.start);
-            batch.fill(args.current.log_density, |row, half| {
-                let value = evaluator.to_device(particles.log_density[rows.start + row]);
-                pairs::split(value)[half].to_bits()
-            });
-            self.record(batch, args, tables.1)
-        })
+        let (evaluator, dimension) = (self.evaluator(), self.evaluator().dimension);
+        let lay_out = |arena: &mut Arena, rows| self.lay_out(arena, rows, is_returned);
+        let sent =
+            self.guide.job(call.halt).send(count, most, lay_out, |batch, tables, rows| {
+                let args = GuideArgs { first_particle: rows.start as u32, ..tables.0 };
+                let Cohort { points, log_density, .. } = args.current;
+                batch.upload(tables.1[0].settings, call.settings, 0);
+                match *whereabouts {
+                    Whereabouts::Host(particles) => {
+                        batch.upload(points, &particles.points, rows.start);
+                        batch.fill(log_density, |row, half| {
+                            let value =
+                                evaluator.to_device(particles.log_density[rows.start + row]);
+                            pairs::split(value)[half].to_bits()
+                        });
+                        self.record(batch, args, tables.1)
+                    }
+                    Whereabouts::Device { buffer, table } => {
+                        let pairs = [
+                            [points, table.leading(dimension)],
+                            [log_density, table.part(dimension, 2)],
+                            [args.walk.log_reference, table.part(dimension + 2, 1)],
+                        ];
+                        batch.exchange(Way::In, buffer, rows.start, &pairs)?;
+                        self.record(batch, args, tables.1)?;
+                        batch.exchange(Way::Out, buffer, rows.start, &pairs)
+                    }
+                }
+            })?;
+        Ok(sent.into_iter().map(|((args, _), batch)| (args, batch)).collect())
     }
 
-    fn lay_out(&self, arena: &mut Arena, rows: usize) -> Tables {
-        let [current, proposed] = [true, false].map(|back| self.guide.cohort(arena, rows, back));
+    fn lay_out(&self, arena: &mut Arena, rows: usize, is_returned: bool) -> Tables {
+        let [current, proposed] =
+            [is_returned, false].map(|back| self.guide.cohort(arena, rows, back));
         let (args, evaluation) = self.guide.lay_out(arena, proposed);
+        let allot = if is_returned { Arena::result } else { Arena::table };
         let walk = WalkArgs {
-            log_reference: arena.result(rows, 1),
-            log_weight: arena.result(rows, 2),
-            moved: arena.result(rows, 1),
+            log_reference: allot(arena, rows, 1),
+            log_weight: allot(arena, rows, 2),
+            moved: allot(arena, rows, 1),
             correction: arena.table(rows, 1),
             trail: arena.table(rows, self.proposals.len().min(TRAIL)),
             tallies: arena.result(2 * self.proposals.len(), STRANDS),
@@ -196,6 +231,12 @@ impl<'a> Walker<'a> {
         [evaluation, slopes]: [Evaluation; 2],
     ) -> Result<()> {
         let start = GuideArgs { proposed: args.current, ..args };
+        if let Some(former) = &self.former {
+            // The proposals' room is still free.
+            let folding = GuideArgs { scratch: args.proposed.points, ..start };
+            self.guide.record_parts(batch, "unfold", &folding, former)?;
+            self.guide.record_parts(batch, "fold_into_domain", &folding, &self.guide.domain)?;
+        }
         self.guide.record_assessment(batch, &start)?;
         self.guide.record(batch, "set_out", &start, 0)?;
         let mut beta = self.walk.beta;
@@ -230,6 +271,28 @@ impl<'a> Walker<'a> {
         Stage { powers: powers.into(), beta: beta as f32, rise, rest_of_rise }
     }
 
+    pub fn no_tallies(&self) -> Vec<Tally> {
+        vec![Tally::default(); self.walk.steps.len()]
+    }
+
+    /// Adds a batch's part of the means over `count` particles, and notes its anomalies.
+    pub fn tally(
+        &self,
+        call: &mut Call,
+        output: &Output,
+        args: &GuideArgs,
+        count: usize,
+        tallies: &mut [Tally],
+    ) {
+        call.anomalies.absorb(output.witnessed(args.walk.witnesses));
+        let sums = output.table(args.walk.tallies);
+        let mean = |row: usize| sums.row(row).sum::<f64>() / count as f64;
+        for (number, tally) in tallies.iter_mut().enumerate() {
+            tally.accepted += mean(2 * number);
+            tally.distance += mean(2 * number + 1) / self.evaluator().dimension as f64;
+        }
+    }
+
     fn download(&self, output: &Output, args: &GuideArgs, into: &mut Particles) {
         let (GuideArgs { current, walk, .. }, evaluator) = (args, self.guide.evaluator);
         let [points, log_density, log_weight, moved] =
@@ -250,7 +313,8 @@ impl<'a> Walker<'a> {
             if moved.word(row) != 0 {
                 into.log_density[particle] = evaluator.to_host(log_density.row(row).sum());
                 let point = &mut into.points[particle * evaluator.dimension..];
-                point.iter_mut().zip(points.row(row)).for_each(|(kept, new)| *kept = new);
+                let places = (row..).step_by(output.rows.len()).take(evaluator.dimension);
+                point.iter_mut().zip(places).for_each(|(kept, at)| *kept = points.value(at));
             }
         }
     }

@@ -3,7 +3,6 @@
 use super::context::Context;
 use crate::backend::ascent::Climber;
 use crate::methods::search::Basin;
-use crate::proposal::offsets;
 
 /// The heaviest peaks, which are those that most climbers end on.
 const MOST_KNOWN: usize = 256;
@@ -30,8 +29,7 @@ impl<'a> Claims<'a> {
             .chain(&self.staked)
             .filter(|peak| !peak.is_under(climber.log_density));
         higher.any(|peak| {
-            let gap = offsets(&point, peak.centre.as_slice(), &context.periodic);
-            peak.squared_length(&gap) < peak.squared_reach(climber.log_density)
+            peak.reaches(&point, &context.periodic, peak.squared_reach(climber.log_density))
         })
     }
 

@@ -95,7 +95,12 @@ pub fn heat(
     known: &[Basin],
     count: usize,
 ) -> Result<(Vec<Climber>, usize)> {
-    search::sprint(context.density, &mut crowd, &context.reference.scale)?;
+    search::sprint(
+        context.density,
+        &mut crowd,
+        context.heuristics.climbing_steps,
+        &context.reference.scale,
+    )?;
     crowd.retain(|climber| climber.has_arrived() || !climber.has_ended());
     let promise = |climber: &Climber| climber.log_mass() + CREDIT * climber.pace;
     crowd.sort_by(|a, b| promise(b).total_cmp(&promise(a)));

@@ -13,6 +13,7 @@ use crate::api::error::Result;
 use crate::backend::kernels::Reference;
 use crate::backend::walk::Particles;
 use crate::methods::search::Basin;
+use crate::numeric::simd::{BLOCK, Stream};
 use crate::proposal::symmetry::{Domain, Symmetry};
 use crate::proposal::wrap;
 use crate::runtime::density::Density;
@@ -127,11 +128,29 @@ impl<'a> Context<'a> {
         self.generator.sample(StandardNormal)
     }
 
+    /// Several times as fast as one by one.
+    pub fn normals(&mut self, count: usize) -> Vec<f64> {
+        let mut stream = Stream::new(self.generator.random(), 0);
+        let mut normals = vec![0.0; count.next_multiple_of(BLOCK)];
+        normals.chunks_mut(BLOCK).for_each(|block| stream.fill_normal(block));
+        normals.truncate(count);
+        normals
+    }
+
     /// Draws from the reference, in the domain, with the density at each.
     pub fn scatter(&mut self, count: usize) -> Result<Particles> {
         let dimension = self.dimension();
-        let mut points =
-            Vec::from_iter((0..count * dimension).map(|at| self.draw_coordinate(at % dimension)));
+        let mut points = self.normals(count * dimension);
+        for axis in 0..dimension {
+            let (centre, scale) = (self.reference.centre[axis], self.reference.scale[axis]);
+            for x in points.iter_mut().skip(axis).step_by(dimension) {
+                *x = if self.periodic[axis] {
+                    self.draw_coordinate(axis)
+                } else {
+                    centre + scale * *x
+                };
+            }
+        }
         self.domain.fold_rows(&mut points, dimension);
         let log_density = self.density.evaluate(&points)?;
         let height = self.reference.log_height_on_torus(&self.periodic);
@@ -149,13 +168,7 @@ impl<'a> Context<'a> {
 
     /// Takes points from one domain to another, through a uniform copy of each.
     pub fn refold(&mut self, points: &mut [f64], from: &Domain, to: &Domain) {
-        if from == to {
-            return;
-        }
-        for row in points.chunks_mut(self.periodic.len()) {
-            from.unfold(row, &mut self.generator);
-        }
-        to.fold_rows(points, self.dimension());
+        from.refold(points, self.periodic.len(), to, &mut self.generator);
     }
 
     /// The copy that stands for all the peak's copies, whatever the present domain.
@@ -169,7 +182,9 @@ impl<'a> Context<'a> {
 
     /// The same for points, one row each.
     pub fn to_first_copies(&self, points: &mut [f64]) {
-        points.chunks_mut(self.dimension()).for_each(|point| self.wrap(point));
+        if self.periodic.contains(&true) {
+            points.chunks_mut(self.dimension()).for_each(|point| self.wrap(point));
+        }
         self.foldings.iter().for_each(|options| options[0].fold_rows(points, self.dimension()));
     }
 

@@ -2,6 +2,7 @@
 //! is far above what the guide's own sample saw.
 
 use super::context::Context;
+use crate::api::error::Result;
 use crate::backend::walk::Particles;
 use crate::methods::search::Basin;
 use crate::proposal::Guide;
@@ -109,11 +110,11 @@ impl Coverage {
         particles: &Particles,
         domain: &Domain,
         redundancy: f64,
-    ) -> Shortfall {
+    ) -> Result<Shortfall> {
         let mut refolded = particles.clone();
         context.refold(&mut refolded.points, domain, &self.guide.domain);
-        refolded.log_base = self.guide.log_density(&refolded.points);
-        self.shortfall_of_walkers(&refolded, redundancy)
+        refolded.log_base = context.density.log_guide(&self.guide, &refolded.points)?;
+        Ok(self.shortfall_of_walkers(&refolded, redundancy))
     }
 
     /// The same for points that have walked under this guide, and so carry its density.

@@ -25,7 +25,7 @@ pub fn starts(
     older: &Particles,
     wanted: f64,
     size: f64,
-) -> (Particles, f64) {
+) -> Result<(Particles, f64)> {
     let mut particles = estimate.sample.particles.clone();
     let weights = truncated(particles.weights());
     particles.log_weight = weights.iter().map(|&weight| libm::log(weight)).collect();
@@ -38,7 +38,9 @@ pub fn starts(
         particles.append(older.clone().weighing(lacking));
         worth += lacking;
     }
-    let (mut weights, owners) = (particles.weights(), estimate.fitted.owners(&particles.points));
+    let (mut weights, assessed) =
+        (particles.weights(), context.density.assess(&estimate.fitted, &particles.points)?);
+    let owners = Vec::from_iter(assessed.into_iter().map(|(_, owner)| owner));
     let mut masses = vec![0.0; estimate.fitted.mixture.components.len()];
     owners.iter().zip(&weights).for_each(|(&owner, weight)| masses[owner] += weight);
     masses.iter_mut().for_each(|mass| *mass = mass.max(context.heuristics.lightest_mode).sqrt());
@@ -48,7 +50,7 @@ pub fn starts(
         [count, context.heuristics.width].map(|rows| context.affordable(rows, 0.03).max(1));
     let rows = resample(&weights, count.max(width), context.generator.random());
     let log_weight = rows.iter().map(|&row| libm::log(masses[owners[row]])).collect();
-    (Particles { log_weight, ..particles.select(&rows) }, (2.0 * worth).min(count as f64))
+    Ok((Particles { log_weight, ..particles.select(&rows) }, (2.0 * worth).min(count as f64)))
 }
 
 /// Moves the copies, which carries them on into whatever the guide cuts short.

@@ -123,8 +123,8 @@ impl State<'_> {
     }
 
     /// What the guide covers, if the exploration may have found mass beyond that.
-    pub(super) fn check(&mut self, population: &Particles) -> Option<Coverage> {
-        let estimate = self.refinement.estimate.as_ref()?;
+    pub(super) fn check(&mut self, population: &Particles) -> Result<Option<Coverage>> {
+        let Some(estimate) = &self.refinement.estimate else { return Ok(None) };
         let coverage = estimate.coverage(&self.context);
         let (context, log_z) = (&mut self.context, estimate.log_z());
         let Heuristics { tempering_slack: slack, tolerated_share, stray_share, .. } =
@@ -134,7 +134,7 @@ impl State<'_> {
         // An exploration that found far less mass speaks for that much less.
         let standing = libm::exp(lead + slack).min(1.0);
         let domain = context.domain.clone();
-        let strays = standing * coverage.shortfall(context, population, &domain, 4.0).share;
+        let strays = standing * coverage.shortfall(context, population, &domain, 4.0)?.share;
         let of_peaks = coverage
             .missed_peaks(&self.peaks.unfolded(context), log_z)
             .min(self.diagnostics.restarts_added);
@@ -157,13 +157,18 @@ impl State<'_> {
             saw,
             if doubtful { "refine the guide with them" } else { "trust the guide" },
         );
-        doubtful.then_some(coverage)
+        Ok(doubtful.then_some(coverage))
     }
 
     /// Goes back to the guide's own domain. The population comes too, if chains may need it and its
     /// tempering found about all of the mass.
-    pub(super) fn return_to_guide(&mut self, mut particles: Particles) -> Option<Population> {
-        let (context, estimate) = (&mut self.context, self.refinement.estimate.as_ref()?);
+    pub(super) fn return_to_guide(
+        &mut self,
+        mut particles: Particles,
+    ) -> Result<Option<Population>> {
+        let (context, Some(estimate)) = (&mut self.context, &self.refinement.estimate) else {
+            return Ok(None);
+        };
         let (guide, lead) = (
             &estimate.bridge.shapes.guide,
             self.diagnostics.tempering_log_z - estimate.sample.bulk_log_z(),
@@ -172,19 +177,17 @@ impl State<'_> {
         let is_wanted = estimate.is_rough && lead > -context.heuristics.credible_lag;
         if is_wanted {
             context.refold(&mut particles.points, &explored, &guide.domain);
-            particles.log_base = guide.log_density(&particles.points);
+            particles.log_base = context.density.log_guide(guide, &particles.points)?;
         }
         self.refinement.refold(context, &explored);
-        Some(Population {
-            particles,
-            families: self.tempering.as_ref().filter(|_| is_wanted)?.families(),
-        })
+        let tempering = self.tempering.as_ref().filter(|_| is_wanted);
+        Ok(tempering.map(|own| Population { particles, families: own.families() }))
     }
 
     /// Whether to explore again. After a first exploration: unless the search, tempering and an
     /// excellent guide all agree. After a later one: if it did find mass. And for any rough guide.
-    pub(super) fn needs_another(&mut self, opinion: &Opinion) -> bool {
-        let Some(estimate) = &self.refinement.estimate else { return false };
+    pub(super) fn needs_another(&mut self, opinion: &Opinion) -> Result<bool> {
+        let Some(estimate) = &self.refinement.estimate else { return Ok(false) };
         let share = match opinion {
             Opinion::First if self.tempering_is_lost() => LAST_RESTARTS,
             Opinion::First => CHECKING_SHARE.0,
@@ -206,7 +209,7 @@ impl State<'_> {
             }
             Opinion::Beyond(earlier) => {
                 let found =
-                    earlier.shortfall(context, &sample.particles, &estimate.fitted.domain, 1.0);
+                    earlier.shortfall(context, &sample.particles, &estimate.fitted.domain, 1.0)?;
                 let tolerated = if estimate.is_rough {
                     heuristics.rough_share
                 } else {
@@ -239,6 +242,6 @@ impl State<'_> {
             context.is_weary(share),
         );
         diagnostics.unchecked |= needed && weary && is_first && estimate.is_rough;
-        needed && !weary && diagnostics.explorations < heuristics.most_explorations
+        Ok(needed && !weary && diagnostics.explorations < heuristics.most_explorations)
     }
 }

@@ -8,7 +8,7 @@ use crate::backend::walk::Particles;
 use crate::methods::search::Basin;
 use crate::numeric::triangle::pack_matrix;
 use crate::numeric::weights::normalise;
-use crate::proposal::{BlockMixture, Component, Mixture, offsets};
+use crate::proposal::{Component, Mixture, offsets};
 
 /// Probes are strewn at these multiples of the modes' own scatter.
 const SCATTERS: [f64; 3] = [0.9, 1.15, 1.4];
@@ -40,7 +40,7 @@ pub fn starts(context: &mut Context, peaks: &[Basin]) -> Result<Particles> {
     let mixture = Mixture { freedom: 1e6, components, periodic: context.periodic.clone() };
     let points = strew(context, &region, size);
     let (predicted, values) =
-        (BlockMixture::assess_rows(&mixture, &points), context.density.evaluate(&points)?);
+        (context.density.assess(&mixture.into(), &points)?, context.density.evaluate(&points)?);
     let (probes, owner) = (Particles::new(points, values), |row: usize| &peaks[predicted[row].1]);
     let shortfall =
         |row: usize| (owner(row).log_density - probes.log_density[row]).max(dimension as f64);
@@ -69,8 +69,13 @@ fn probes(dimension: usize) -> usize {
 /// The rows with the least scores, in order.
 fn least(mut scored: Vec<(f64, usize)>, count: usize) -> Vec<usize> {
     scored.retain(|(score, _)| score.is_finite());
-    scored.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
-    scored.into_iter().take(count).map(|(_, row)| row).collect()
+    let order = |a: &(f64, usize), b: &(f64, usize)| a.0.total_cmp(&b.0);
+    if count < scored.len() {
+        scored.select_nth_unstable_by(count, order);
+        scored.truncate(count);
+    }
+    scored.sort_unstable_by(order);
+    scored.into_iter().map(|(_, row)| row).collect()
 }
 
 fn gaussian(peak: &Basin, share: f64) -> Option<Component> {
@@ -102,11 +107,12 @@ fn region(context: &Context, modes: &[Basin]) -> (Vec<(f64, f64)>, usize) {
 
 /// Points of the region, folded as the peaks are.
 fn strew(context: &mut Context, region: &[(f64, f64)], count: usize) -> Vec<f64> {
-    let mut points = Vec::with_capacity(count * region.len());
-    for scatter in SCATTERS.into_iter().cycle().take(count) {
-        points.extend(
-            region.iter().map(|(centre, scale)| centre + scatter * scale * context.normal()),
-        );
+    let mut points = context.normals(count * region.len());
+    for (point, scatter) in points.chunks_mut(region.len()).zip(SCATTERS.into_iter().cycle()) {
+        point
+            .iter_mut()
+            .zip(region)
+            .for_each(|(x, (centre, scale))| *x = centre + scatter * scale * *x);
     }
     context.to_first_copies(&mut points);
     points

@@ -125,6 +125,8 @@ pub struct Heuristics {
     pub refit_gain: f64,
     /// An effective share so high that no refit could repay itself.
     pub good_efficiency: f64,
+    /// The effective share, but for outliers, from which more draws cost the host less than a contest of forms.
+    pub ample_efficiency: f64,
     /// Below this effective share, weights are too uneven to trust, and the bridge grows.
     pub least_efficiency: f64,
     /// The least effective share, but for outliers, at which a sample can be trusted to share the mass
@@ -254,6 +256,7 @@ impl Heuristics {
                 self.most_trajectories.1,
             ),
             tuning_interval: 5,
+            ample_efficiency: 0.22,
             drift_stride: 24,
             bridge_stages: 4,
             most_products: 0,
@@ -336,6 +339,7 @@ impl Heuristics {
             most_contests: 3,
             most_pilots: 24,
             good_efficiency: 0.5,
+            ample_efficiency: 1.0,
             least_efficiency: 0.12,
             workable_efficiency: (0.12, 0.2),
             lowest_overlap: 0.008,

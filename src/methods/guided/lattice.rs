@@ -29,23 +29,22 @@ pub fn starts(context: &mut Context, basins: &[Basin], count: usize) -> Result<P
     for _ in 0..context.affordable((TRIES * basins.len()).min(MOST_TRIES), 0.05) {
         let [base, from, to] =
             [(); 3].map(|()| &basins[context.generator.random_range(0..basins.len())]);
-        let side = offsets(to.centre.as_slice(), from.centre.as_slice(), &context.periodic);
-        let mut corner = Vec::from_iter(base.centre.iter().zip(side).map(|(x, side)| x + side));
-        context.wrap(&mut corner);
-        corners.append(&mut corner);
+        let first = corners.len();
+        let parts = base.centre.iter().zip(&to.centre).zip(&from.centre);
+        corners.extend(parts.map(|((base, to), from)| base + (to - from)));
+        context.wrap(&mut corners[first..]);
         parents.push((base, base.log_density.min(from.log_density).min(to.log_density) - FALL));
     }
     let values = context.density.evaluate(&corners)?;
     for ((corner, value), (base, floor)) in
         corners.chunks(context.dimension()).zip(values).zip(parents)
     {
-        let is_near = |shape: &Basin, centre: &[f64]| {
-            shape.squared_length(&offsets(corner, centre, &context.periodic)) < REACH
-        };
+        let is_near =
+            |other: &[f64]| base.squared_length(&offsets(corner, other, &context.periodic)) < REACH;
         let is_new = found.len() < count
             && value > floor
-            && !basins.iter().any(|known| is_near(known, known.centre.as_slice()))
-            && !(0..found.len()).any(|row| is_near(base, found.row(row)));
+            && !basins.iter().any(|known| known.reaches(corner, &context.periodic, REACH))
+            && !found.rows().any(is_near);
         if is_new {
             found.append(Particles::new(corner.to_vec(), vec![value]));
         }

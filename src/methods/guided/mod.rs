@@ -29,7 +29,6 @@ mod modes;
 mod mover;
 mod necks;
 mod outcome;
-mod particles;
 mod peaks;
 mod propriety;
 mod reference;
@@ -133,7 +132,8 @@ impl State<'_> {
                 return Ok(());
             }
             let mut fresh = None;
-            let is_needed = self.needs_another(&std::mem::replace(&mut opinion, Opinion::Settled));
+            let is_needed =
+                self.needs_another(&std::mem::replace(&mut opinion, Opinion::Settled))?;
             if is_needed && self.tempering_is_lost() {
                 if let Some(coverage) = self.climb_again()? {
                     opinion = Opinion::Beyond(coverage);
@@ -141,11 +141,11 @@ impl State<'_> {
                 }
             } else if is_needed {
                 let population = self.explore()?;
-                if let Some(coverage) = self.check(&population) {
+                if let Some(coverage) = self.check(&population)? {
                     (news, opinion) = (Some(population), Opinion::Beyond(coverage));
                     continue;
                 }
-                fresh = self.return_to_guide(population);
+                fresh = self.return_to_guide(population)?;
             }
             if self.fill(fresh.as_ref())? {
                 return Ok(());

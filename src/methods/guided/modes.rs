@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use super::context::Context;
 use super::valleys;
+use crate::api::error::Result;
 use crate::backend::walk::Particles;
 use crate::proposal::component::dot;
 use crate::proposal::symmetry::{Domain, Symmetry};
@@ -32,13 +33,18 @@ pub struct Found {
 }
 
 /// For draws in the guide's domain. The heaviest is first.
-pub fn find(context: &Context, guide: &Guide, draws: &Particles, heights: &[f64]) -> Vec<Found> {
+pub fn find(
+    context: &Context,
+    guide: &Guide,
+    draws: &Particles,
+    heights: &[f64],
+) -> Result<Vec<Found>> {
     let dimension = context.dimension();
     let groups = valleys::join(&guide.mixture, |positions| {
         ask(context, &guide.transformation.apply_rows(positions, dimension))
     });
     let mut members: BTreeMap<usize, Vec<usize>> = BTreeMap::new();
-    for (row, owner) in guide.owners(&draws.points).into_iter().enumerate() {
+    for (row, (_, owner)) in context.density.assess(guide, &draws.points)?.into_iter().enumerate() {
         members.entry(groups[owner]).or_default().push(row);
     }
     let mut modes = Vec::from_iter(members.into_values());
@@ -56,7 +62,7 @@ pub fn find(context: &Context, guide: &Guide, draws: &Particles, heights: &[f64]
             copies: guide.domain.order() / own.flatten().unwrap_or(1.0),
         }
     };
-    modes.into_iter().enumerate().map(found).collect()
+    Ok(modes.into_iter().enumerate().map(found).collect())
 }
 
 /// A component far down a slope owns a few draws, and its mean says little of where they are. So a

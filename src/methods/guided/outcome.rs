@@ -49,8 +49,8 @@ pub fn assemble(state: State, stop: Option<Stop>) -> Result<Outcome> {
     let (Estimate { fitted, bridge, sample, chains, .. }, log_z) = (&*estimate, estimate.log_z());
     let mut outcome = completion::in_user_units(&mut context, &delivery.draws)?;
     let basins = peaks.unfolded(&context);
-    let resolved = fit::resolving(&mut context, fitted, &delivery.draws, &basins, log_z);
-    let modes = list_modes(&context, &resolved, &delivery.draws, &outcome);
+    let resolved = fit::resolving(&mut context, fitted, &delivery.draws, &basins, log_z)?;
+    let modes = list_modes(&context, &resolved, &delivery.draws, &outcome)?;
     let ordered =
         (!context.domain.is_everything()).then(|| ordered_summary(density, &outcome.points));
     if ordered.is_some() {
@@ -110,7 +110,12 @@ fn transformation_kinds(transformation: &Transformation) -> Vec<&'static str> {
 }
 
 /// For draws in the domain, and the same in the user's units.
-fn list_modes(context: &Context, guide: &Guide, draws: &Particles, user: &Outcome) -> Vec<Mode> {
+fn list_modes(
+    context: &Context,
+    guide: &Guide,
+    draws: &Particles,
+    user: &Outcome,
+) -> Result<Vec<Mode>> {
     let heights = user.log_density.as_deref().unwrap_or_default();
     let describe = |mode: modes::Found| Mode {
         weight: mode.weight,
@@ -118,7 +123,7 @@ fn list_modes(context: &Context, guide: &Guide, draws: &Particles, user: &Outcom
         log_density: heights[mode.best],
         copies: mode.copies,
     };
-    modes::find(context, guide, draws, heights).into_iter().map(describe).collect()
+    Ok(modes::find(context, guide, draws, heights)?.into_iter().map(describe).collect())
 }
 
 /// The summary of each parameter with its labels in order, where its mean says something.

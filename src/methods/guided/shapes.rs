@@ -8,6 +8,7 @@ use rand::RngExt;
 use super::context::Context;
 use super::fit::Training;
 use crate::api::error::Result;
+use crate::backend::kernels::Reference;
 use crate::backend::walk::{Base, Particles, Step, Tally, Walk};
 use crate::numeric::triangle::{pack_matrix, unpack};
 use crate::numeric::weights::{resample, select};
@@ -78,15 +79,26 @@ impl Shapes {
         let Context { generator, reference, surrogate, density, .. } = context;
         let reference = &*reference;
         let mut parties = Vec::from_iter(parties.into_iter().map(|(shapes, steps, particles)| {
-            let (Self { guide, differences, scales, .. }, key) = (shapes, generator.random());
-            let mut walk =
-                Walk { guide, reference, base, differences, metric: &[], scales, beta, steps, key };
-            if walk.has_trajectories() {
-                walk.metric = shapes.metric.get_or_init(|| shapes.pooled_factor());
-            }
-            (walk, particles)
+            (shapes.course(reference, base, beta, steps, generator.random()), particles)
         }));
         surrogate.walk(density, &mut parties)
+    }
+
+    pub fn course<'a>(
+        &'a self,
+        reference: &'a Reference,
+        base: Base,
+        beta: f64,
+        steps: &'a [Step],
+        key: u64,
+    ) -> Walk<'a> {
+        let Self { guide, differences, scales, .. } = self;
+        let mut walk =
+            Walk { guide, reference, base, differences, metric: &[], scales, beta, steps, key };
+        if walk.has_trajectories() {
+            walk.metric = self.metric.get_or_init(|| self.pooled_factor());
+        }
+        walk
     }
 
     /// The factor whose precision is the mean of the components', so that a ridge is about as stiff

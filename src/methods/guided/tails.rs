@@ -59,9 +59,8 @@ pub fn trace(context: &Context, estimate: &Estimate, coverage: &Coverage) -> Res
     let mut kept = Vec::<Basin>::new();
     for (_, mut stations) in found {
         stations.retain(|station| {
-            let gap =
-                |known: &Basin| known.squared_length((&station.centre - &known.centre).as_slice());
-            kept.iter().all(|known| gap(known) > 4.0)
+            let centre = station.centre.as_slice();
+            !kept.iter().any(|known| known.reaches(centre, &context.periodic, 4.0))
         });
         kept.append(&mut stations);
     }

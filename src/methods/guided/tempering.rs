@@ -3,6 +3,7 @@
 //!
 //! The particles live on two islands, each moved by what was fitted to the other: a proposal fitted
 //! to the points that it moves is biased. On a GPU there is one, so large that few of its points are fitted to.
+//! It stays on the device, and the host steers by a sample of it.
 
 use rand::RngExt;
 
@@ -12,8 +13,9 @@ use super::folding;
 use super::mover::Mover;
 use super::shapes::Shapes;
 use crate::api::error::Result;
-use crate::backend::walk::{Base, Particles};
-use crate::numeric::weights::{normalise, relative, resample};
+use crate::backend::island::{Census, Island, Resampling, Stint};
+use crate::backend::walk::{Base, Particles, Step};
+use crate::numeric::weights::{normalise, relative};
 
 /// A guard against a path that never ends, as an improper density's may not.
 const MOST_TEMPERATURES: usize = 1000;
@@ -23,13 +25,15 @@ const MOST_SCATTERS: usize = 64;
 const FOOTPRINTS: usize = 64;
 /// Particles that gauge a rise in β.
 const GAUGED: usize = 1024;
+/// The usual islands that a sample of a GPU's is as large as. Weighted, it is then worth more than one of those.
+const SHOWN: usize = 4;
 /// A GPU is given this many times the work that should do, since a second readback costs more.
 const SPARE: f64 = 1.4;
 
 pub struct Tempering {
-    islands: Vec<Particles>,
-    /// For each particle, the one at the first temperature that it descends from.
-    ancestors: Vec<Vec<usize>>,
+    islands: Vec<Island>,
+    /// What the last stint showed of each: all of it on a CPU, and at the end.
+    shown: Vec<Particles>,
     pub beta: f64,
     /// Rough, and apt to be low.
     pub log_z: f64,
@@ -63,13 +67,15 @@ impl Tempering {
         }
         let log_z = libm::log(all.len() as f64 / drawn as f64);
         let count = if all.len() < 4 { 0 } else { size / islands };
-        let island = |first: usize| {
-            all.select(&Vec::from_iter((first..all.len()).step_by(islands).cycle().take(count)))
+        let island = |at: usize| {
+            let rows = Vec::from_iter((at..all.len()).step_by(islands).cycle().take(count));
+            Island::new(all.select(&rows), at * count)
         };
-        let mover = Mover::new(context.dimension());
+        let (islands, mover) =
+            (Vec::from_iter((0..islands).map(island)), Mover::new(context.dimension()));
         Ok(Self {
-            islands: (0..islands).map(island).collect(),
-            ancestors: (0..islands).map(|at| (at * count..(at + 1) * count).collect()).collect(),
+            shown: islands.iter().map(|own| own.particles.every(stride(context, own))).collect(),
+            islands,
             beta: 0.0,
             log_z,
             temperatures: 0,
@@ -80,22 +86,24 @@ impl Tempering {
         })
     }
 
+    /// All of it, unless the run was cut short.
     pub fn population(&self) -> Particles {
-        let mut all = Particles::default();
-        self.islands.iter().for_each(|island| all.append(island.clone()));
-        all
+        Particles {
+            log_weight: vec![0.0; self.shown.iter().map(Particles::len).sum()],
+            ..self.some(usize::MAX)
+        }
     }
 
     /// At most so many of the population, evenly spaced.
     fn some(&self, count: usize) -> Particles {
-        let (mut some, each) = (Particles::default(), count / self.islands.len());
-        self.islands.iter().for_each(|island| some.append(island.thinned(each)));
+        let (mut some, each) = (Particles::default(), count / self.shown.len());
+        self.shown.iter().for_each(|island| some.append(island.thinned(each)));
         some
     }
 
     /// Of the population. Relatives lie side by side.
     pub fn families(&self) -> Vec<usize> {
-        self.ancestors.concat()
+        self.islands.iter().flat_map(|island| island.ancestors.iter().copied()).collect()
     }
 
     /// On an error the particles stay as they were at some temperature.
@@ -104,10 +112,10 @@ impl Tempering {
         let (mut heights, mut is_lagging) = (Vec::new(), true);
         while (self.beta < 1.0 || is_lagging)
             && self.temperatures < MOST_TEMPERATURES
-            && !self.islands[0].is_empty()
+            && !self.shown[0].is_empty()
         {
             context.density.run.progress("exploring", 1.0 / (1.0 - 0.2 * libm::log(self.beta)));
-            self.reweight(context);
+            let (rise, domain) = (self.reweight(context), context.domain.clone());
             // Splitting afresh costs several times what following does.
             let afresh = self.temperatures.is_multiple_of(context.heuristics.refit_interval)
                 || self.beta == 1.0;
@@ -115,55 +123,89 @@ impl Tempering {
                 self.refold(context)?;
                 fits = [None, None];
             }
-            let others = self.islands.iter().zip(&mut fits).rev();
-            let shapes = Vec::from_iter(others.map(|(other, fit)| shapes(context, other, fit)));
-            for (island, ancestors) in self.islands.iter_mut().zip(&mut self.ancestors) {
-                let rows = resample(&island.weights(), island.len(), context.generator.random());
-                (*island, *ancestors) =
-                    (island.select(&rows), rows.iter().map(|&row| ancestors[row]).collect());
-                island.log_weight.fill(0.0);
-            }
+            let size = self.islands[0].ancestors.len();
+            let others = self.shown.iter().zip(&mut fits).rev();
+            let shapes = others.map(|(other, fit)| shapes(context, other, size, fit));
+            let shapes = shapes.collect::<Result<Vec<_>>>()?;
+            let is_idle = rise == 0.0 && domain == context.domain;
+            let first_heights = self.mix(
+                context,
+                &shapes,
+                (!is_idle).then_some(Resampling { rise, domain: &domain }),
+            )?;
             if self.beta == 1.0 {
-                heights.push(self.islands[0].log_density.clone());
+                heights.push(first_heights);
             }
-            self.mix(context, &shapes)?;
             // Particles that lag behind a funnel catch up more cheaply here than under a guide.
             is_lagging = self.mover.flight().is_some()
                 && (1..context.heuristics.most_warm_ups).contains(&heights.len())
-                && has_shifted(&heights[(heights.len() - 1) / 2], &self.islands[0].log_density);
-            let island = &self.islands[self.temperatures % self.islands.len()];
+                && has_shifted(&heights[(heights.len() - 1) / 2], &self.shown[0].log_density);
+            let island = &self.shown[self.temperatures % self.shown.len()];
             self.trail.append(island.thinned(FOOTPRINTS));
             self.temperatures += 1;
         }
         Ok(())
     }
 
-    fn reweight(&mut self, context: &Context) {
+    /// Raises β, weighs what is shown for it, and returns the rise.
+    fn reweight(&mut self, context: &Context) -> f64 {
         let rise = longest_rise(&self.some(GAUGED), context.heuristics.retention, 1.0 - self.beta);
         self.beta = if rise < 1.0 - self.beta { self.beta + rise } else { 1.0 };
-        let mut totals = Vec::new();
-        for island in &mut self.islands {
+        for island in &mut self.shown {
             island.log_weight = island.log_ratios().iter().map(|ratio| rise * ratio).collect();
-            totals.push(normalise(&island.log_weight).1);
         }
-        self.log_z +=
-            normalise(&totals).1 - libm::log((self.islands.len() * self.islands[0].len()) as f64);
+        rise
     }
 
+    /// The islands themselves follow when they are resampled.
     fn refold(&mut self, context: &mut Context) -> Result<()> {
         if !context.foldings.is_empty() {
             let before = context.domain.clone();
             folding::choose(context, &self.some(8 * context.heuristics.island))?;
             let now = context.domain.clone();
-            self.islands
+            self.shown
                 .iter_mut()
                 .for_each(|island| context.refold(&mut island.points, &before, &now));
         }
         Ok(())
     }
 
-    fn mix(&mut self, context: &mut Context, shapes: &[Shapes]) -> Result<()> {
-        let (heuristics, start) = (context.heuristics.clone(), self.islands[0].log_ratios());
+    /// Takes every island through the steps, and returns how far they moved and the first's census.
+    fn visit(
+        &mut self,
+        context: &mut Context,
+        shapes: &[Shapes],
+        resampling: Option<Resampling>,
+        steps: &[Step],
+    ) -> Result<(f64, Census)> {
+        let is_last = self.beta == 1.0 || self.temperatures + 1 == MOST_TEMPERATURES;
+        let stride = if is_last { 1 } else { stride(context, &self.islands[0]) };
+        let Context { generator, reference, surrogate, density, .. } = context;
+        let stints = shapes.iter().map(|shapes| {
+            let walk =
+                shapes.course(reference, Base::Reference, self.beta, steps, generator.random());
+            Stint { resampling, walk, stride }
+        });
+        let mut censuses =
+            surrogate.temper(density, &mut Vec::from_iter(stints.zip(&mut self.islands)))?;
+        let (share, mut distance) = (1.0 / censuses.len() as f64, 0.0);
+        self.log_z += normalise(&Vec::from_iter(censuses.iter().map(|own| own.log_gain))).1
+            + libm::log(share);
+        for (census, shown) in censuses.iter_mut().zip(&mut self.shown) {
+            *shown = std::mem::take(&mut census.shown);
+            distance += share * self.mover.learn(context, steps, &census.tallies);
+        }
+        Ok((distance, censuses.swap_remove(0)))
+    }
+
+    /// Returns the log densities that the first island showed before it moved.
+    fn mix(
+        &mut self,
+        context: &mut Context,
+        shapes: &[Shapes],
+        mut resampling: Option<Resampling>,
+    ) -> Result<Vec<f64>> {
+        let (heuristics, mut first) = (context.heuristics.clone(), None);
         let (mut distance, mut work, mut progress) = (0.0, 0.0, 0.0_f64);
         while progress < 1.0 && work < self.most_work(context) {
             let count = match heuristics.width {
@@ -173,17 +215,13 @@ impl Tempering {
                 _ => heuristics.stride,
             };
             let steps = self.mover.plan(context, &shapes[0].guide, vec![self.beta; count]);
-            let share = 1.0 / shapes.len() as f64;
-            let parties = shapes.iter().zip(&mut self.islands);
-            let parties = parties.map(|(shapes, island)| (shapes, &steps[..], island));
-            for tallies in Shapes::walk_each(context, Base::Reference, self.beta, parties)? {
-                distance += share * self.mover.learn(context, &steps, &tallies);
-            }
-            work += self.mover.work(&steps);
+            let (moved, census) = self.visit(context, shapes, resampling.take(), &steps)?;
+            let start = &first.get_or_insert(census).first_ratios;
+            (distance, work) = (distance + moved, work + self.mover.work(&steps));
             progress = distance / heuristics.mixing;
             // The weights follow the ratios, which in a funnel lag behind most coordinates.
             if progress >= 1.0 && !heuristics.expensive {
-                let renewed = renewal(&start, &self.islands[0].log_ratios());
+                let renewed = renewal(start, &self.shown[0].log_ratios());
                 progress = progress.min(renewed / (0.7 * heuristics.mixing));
             }
             self.stint = work * (SPARE / progress.max(0.25) - 1.0).max(0.5);
@@ -192,11 +230,11 @@ impl Tempering {
         if (progress < 1.0 || self.mover.flight().is_some())
             && self.temperatures >= self.next_tuning
         {
-            self.mover.tune(context, &shapes[0], Base::Reference, self.beta, &self.islands[0])?;
+            self.mover.tune(context, &shapes[0], Base::Reference, self.beta, &self.shown[0])?;
             let intervals = if self.mover.flight().is_some() { 1 } else { 2 };
             self.next_tuning = self.temperatures + intervals * heuristics.tuning_interval;
         }
-        Ok(())
+        Ok(first.map_or(Vec::new(), |census| census.first_heights))
     }
 
     /// At one temperature, however little the particles move.
@@ -227,29 +265,38 @@ fn renewal(before: &[f64], after: &[f64]) -> f64 {
     (changes.sum::<f64>() + 1e-9) / (after.iter().map(|x| (x - mean).powi(2)).sum::<f64>() + 1e-9)
 }
 
-fn shapes(context: &mut Context, island: &Particles, fit: &mut Option<Fit>) -> Shapes {
+/// One particle in so many is shown.
+fn stride(context: &Context, island: &Island) -> usize {
+    match context.heuristics.width {
+        0 => 1,
+        _ => (island.ancestors.len() / (SHOWN * context.heuristics.island)).max(1),
+    }
+}
+
+/// From what is shown of an island of this size.
+fn shapes(
+    context: &mut Context,
+    shown: &Particles,
+    size: usize,
+    fit: &mut Option<Fit>,
+) -> Result<Shapes> {
     // A larger island is for its families, and would only slow the fit.
     let count = 2 * context.heuristics.island;
-    let island = &match island.len() > 2 * count {
-        true => island.resampled(count, context.generator.random()),
-        false => island.thinned(count),
+    let island = &match size > 2 * count {
+        true => shown.resampled(count, context.generator.random()),
+        false => shown.thinned(count),
     };
     match fit {
-        Some(fit) => fit.follow(context, island),
+        Some(fit) => fit.follow(context, island)?,
         None => {
-            *fit = Fit::new(
-                context,
-                island,
-                &Particles::default(),
-                context.heuristics.most_components / 4 + 1,
-                Form::Plain,
-            )
+            let most = context.heuristics.most_components / 4 + 1;
+            *fit = Fit::new(context, island, &Particles::default(), most, Form::Plain)?;
         }
     }
     let guide = fit
         .as_ref()
         .map_or_else(|| Fit::blank(context).defended(context), |fit| fit.defended(context));
-    Shapes::new(context, guide, island)
+    Ok(Shapes::new(context, guide, island))
 }
 
 /// The rise in β, up to `most`, whose conditional effective share of the particles is `retention`.

@@ -318,7 +318,10 @@ fn coverage_measures_a_mode_that_the_guide_never_proposes() {
         let mut shortfall = |strays: usize| {
             let draw = |at| if at < 3 * strays { -0.5 } else { 1.0 } + 0.05 * context.normal();
             let points = (0..3000).map(draw).collect();
-            coverage.shortfall(context, &evaluated(context, points), &Domain::default(), 1.0).share
+            coverage
+                .shortfall(context, &evaluated(context, points), &Domain::default(), 1.0)
+                .unwrap()
+                .share
         };
         assert_eq!(shortfall(0), 0.0);
         // Less two standard errors, which chance could explain.

@@ -13,6 +13,11 @@ const SHARES: [f64; 4] = [1.0, 2.5, 0.3, 0.06];
 const MORE_SHARES: (f64, f64) = (0.02, 6.0);
 /// Directions between the axes along which a finished Gaussian is checked.
 const DIAGONALS: usize = 3;
+/// The work of a stint that takes a small GPU a few milliseconds, what laying out one point adds to its
+/// evaluation, and the most times its least length that a stint has.
+const STINT_OPERATIONS: f64 = 2e9;
+const STEERING: f64 = 1000.0;
+const MOST_STINTS: usize = 4;
 /// Past this, a crowd's axes would take more memory and time than the climbs save.
 const MOST_CROWDED_DIMENSIONS: usize = 200;
 
@@ -21,10 +26,17 @@ pub fn step_cost(dimension: usize) -> usize {
     2 * dimension + SHARES.len()
 }
 
-/// The steps that a GPU takes between two readbacks: enough to make the axes conjugate, and then
-/// to come near a top.
-fn stint(dimension: usize) -> usize {
+/// Enough steps to make the axes conjugate, and then to come near a top.
+pub fn least_stint(dimension: usize) -> usize {
     8 + dimension.min(16)
+}
+
+/// The steps that a GPU takes these climbers between two readbacks. While they are cheap it takes more than
+/// the least, which spares the host from following each of them.
+fn stint(density: &Density, climbers: usize) -> usize {
+    let (dimension, each) = (density.dimension(), density.cost().operations() + STEERING);
+    let (least, step) = (least_stint(dimension), (climbers * step_cost(dimension)) as f64 * each);
+    ((STINT_OPERATIONS / step) as usize).clamp(least, MOST_STINTS * least)
 }
 
 /// The climbers whose stencils fill a GPU, and at least `usual`. `None` on a CPU, or if a limit leaves
@@ -32,7 +44,7 @@ fn stint(dimension: usize) -> usize {
 pub fn crowd(density: &Density, usual: usize) -> Option<usize> {
     let (width, dimension) = (density.width(), density.dimension());
     let count = usual.max(width.div_ceil(2 * dimension));
-    let cost = 2 * count * step_cost(dimension) * stint(dimension);
+    let cost = 2 * count * step_cost(dimension) * stint(density, count);
     let is_affordable = 10 * cost as u64 <= density.run.remaining_evaluations();
     (width > 0 && dimension <= MOST_CROWDED_DIMENSIONS && is_affordable).then_some(count)
 }
@@ -43,10 +55,15 @@ pub fn climbers(starts: &[Peak]) -> Vec<Climber> {
     alive.map(|start| Climber::new(&start.point, start.log_density, &start.widths)).collect()
 }
 
-/// Takes a crowd through one stint, with none given up.
-pub fn sprint(density: &Density, climbers: &mut [Climber], reach: &[f64]) -> Result<()> {
+/// Takes a crowd through one stint of at most `most` steps, with none given up.
+pub fn sprint(
+    density: &Density,
+    climbers: &mut [Climber],
+    most: usize,
+    reach: &[f64],
+) -> Result<()> {
     let best = climbers.iter().map(|own| own.log_density).fold(f64::NEG_INFINITY, f64::max);
-    let mut left = stint(reach.len());
+    let mut left = stint(density, climbers.len()).min(most);
     while left > 0 && !climbers.is_empty() {
         left -= advance(density, climbers, left, best, reach)?;
     }
@@ -63,8 +80,9 @@ pub fn advance(
     reach: &[f64],
 ) -> Result<usize> {
     let (stencil, mut shares, mut steps) = (2 * reach.len(), SHARES.to_vec(), 1);
-    if density.goes_to_gpu(climbers.len() * stencil) {
-        steps = stint(reach.len()).min(most);
+    let stint = stint(density, climbers.len()).min(most);
+    if density.goes_to_gpu(climbers.len() * stencil, stint) {
+        steps = stint;
         let filling = density.width().div_ceil(climbers.len().max(1)).min(stencil);
         let (more, (least, most)) = (filling.saturating_sub(SHARES.len()), MORE_SHARES);
         let rung = |at: usize| least * libm::pow(most / least, (at + 1) as f64 / more as f64);

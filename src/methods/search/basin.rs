@@ -6,6 +6,7 @@ use rayon::prelude::*;
 use super::{Objective, Peak, stencil};
 use crate::api::error::Result;
 use crate::proposal::symmetry::Symmetry;
+use crate::proposal::{offsets, wrap};
 
 const ROUNDS: usize = 6;
 /// Peaks fitted in one batch. More would waste fits on peaks that prove to be the same.
@@ -22,7 +23,13 @@ pub struct Basin {
     /// The covariance is `axes × axesᵀ`.
     pub axes: DMatrix<f64>,
     inverse_axes: DMatrix<f64>,
+    /// The standard deviation of each coordinate.
+    widths: Vec<f64>,
     log_volume: f64,
+}
+
+fn widths(axes: &DMatrix<f64>) -> Vec<f64> {
+    axes.row_iter().map(|row| row.norm()).collect()
 }
 
 /// The distinct basins among `peaks`, which come best first, from at most `attempts` fits of up
@@ -62,8 +69,8 @@ impl Basin {
     pub fn new(centre: DVector<f64>, log_density: f64, axes: DMatrix<f64>) -> Option<Self> {
         let factors = axes.clone().lu();
         let log_volume = factors.u().diagonal().iter().map(|pivot| libm::log(pivot.abs())).sum();
-        let basin =
-            Self { centre, log_density, axes, inverse_axes: factors.try_inverse()?, log_volume };
+        let (inverse_axes, widths) = (factors.try_inverse()?, widths(&axes));
+        let basin = Self { centre, log_density, axes, inverse_axes, widths, log_volume };
         (basin.log_mass().is_finite() && basin.centre.iter().all(|x| x.is_finite()))
             .then_some(basin)
     }
@@ -76,6 +83,7 @@ impl Basin {
             let sign = if source.negated { -1.0 } else { 1.0 };
             image.axes.set_row(axis, &(self.axes.row(source.axis) * sign));
             image.inverse_axes.set_column(axis, &(self.inverse_axes.column(source.axis) * sign));
+            image.widths[axis] = self.widths[source.axis];
         }
         image
     }
@@ -89,6 +97,19 @@ impl Basin {
         white.iter().map(|x| x * x).sum()
     }
 
+    /// Whether the point is within this squared length of the centre.
+    pub fn reaches(&self, point: &[f64], periodic: &[bool], squared_length: f64) -> bool {
+        let centre = self.centre.as_slice();
+        // Of a thousand peaks nearly all are far, and one coordinate shows it.
+        let is_near = |axis: usize| {
+            let gap = point[axis] - centre[axis];
+            let gap = if periodic[axis] { wrap(gap) } else { gap };
+            gap * gap < squared_length * self.widths[axis].powi(2)
+        };
+        (0..point.len()).all(is_near)
+            && self.squared_length(&offsets(point, centre, periodic)) < squared_length
+    }
+
     /// Whether a climb that ended at this height went higher, by more than two climbs differ.
     pub fn is_under(&self, log_density: f64) -> bool {
         log_density > self.log_density + 0.1
@@ -100,7 +121,7 @@ impl Basin {
     }
 
     pub fn peak(&self) -> Peak {
-        let widths = self.axes.row_iter().map(|row| row.norm()).collect();
+        let widths = self.widths.clone();
         Peak { point: self.centre.as_slice().to_vec(), log_density: self.log_density, widths }
     }
 
@@ -121,6 +142,7 @@ impl Basin {
             log_density: peak.log_density,
             axes: DMatrix::from_diagonal(&widths),
             inverse_axes: DMatrix::from_diagonal(&widths.map(f64::recip)),
+            widths: peak.widths.clone(),
             log_volume: widths.iter().map(|&width| libm::log(width)).sum(),
         }
     }
@@ -174,6 +196,7 @@ impl Basin {
             DMatrix::from_diagonal(&stretch.map(f64::recip)) * eigen.eigenvectors.transpose();
         let step = change.tr_mul(&slope);
         self.axes *= change;
+        self.widths = widths(&self.axes);
         self.inverse_axes = undo * &self.inverse_axes;
         self.log_volume += stretch.iter().map(|&stretch| libm::log(stretch)).sum::<f64>();
         let settled =

@@ -55,6 +55,7 @@ pub fn follow(
     floor: f64,
     mut budget: usize,
 ) -> Result<()> {
+    let mut points = Vec::new();
     loop {
         let active = Vec::from_iter(traces.iter_mut().filter(|trace| !trace.ended));
         let Some(size) = active.first().map(|trace| stencil_size(trace.trial.len())) else {
@@ -62,7 +63,7 @@ pub fn follow(
         };
         let Some(left) = budget.checked_sub(size * active.len()) else { return Ok(()) };
         budget = left;
-        let mut points = Vec::new();
+        points.clear();
         active.iter().for_each(|trace| trace.stencil(&mut points));
         for (trace, values) in active.into_iter().zip(objective(&points)?.chunks(size)) {
             trace.advance(values, floor);

@@ -13,11 +13,12 @@ pub fn append(
     across: f64,
     points: &mut Vec<f64>,
 ) {
+    let (dimension, centre) = (centre.len(), centre.as_slice());
+    let axis = |column: usize| &axes.as_slice()[column * dimension..][..dimension];
     for (i, j) in places(axes.ncols()) {
-        let (first, second) = (axes.column(i), axes.column(j));
         let share = if i == j { 0.5 * along } else { across };
         for side in [share, -share] {
-            let steps = first.iter().zip(&second).map(|(a, b)| side * (a + b));
+            let steps = axis(i).iter().zip(axis(j)).map(|(a, b)| side * (a + b));
             points.extend(centre.iter().zip(steps).map(|(x, step)| x + step));
         }
     }

@@ -74,7 +74,8 @@ fn as_a_crowd(density: &Density, starts: &[Peak]) -> Result<Vec<Peak>> {
     let reach = Vec::from_iter((0..density.dimension()).map(|axis| widest(axis) / FIRST_STEP));
     let mut climbers = ascent::climbers(starts);
     density.run.progress("searching", 0.5);
-    ascent::sprint(density, &mut climbers, &reach)?;
+    // Any longer, and a funnel would have every one of them down its neck.
+    ascent::sprint(density, &mut climbers, ascent::least_stint(reach.len()), &reach)?;
     let mut ends = Vec::from_iter(climbers.into_iter().map(|end| Peak {
         widths: end.axes.row_iter().map(|row| row.norm()).collect(),
         point: end.point.data.into(),

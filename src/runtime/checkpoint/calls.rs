@@ -13,13 +13,15 @@ use super::values::Values;
 use crate::api::error::Result;
 use crate::api::options::{Backend, Precision};
 use crate::backend::ascent::{Ascent, Climber};
+use crate::backend::island::{Census, Island, Stint, Visit};
 use crate::backend::kernels::{
-    Anomalies, Call, Denoised, Draws, Gradients, Kernels, ProposalBatch,
+    Anomalies, Call, Denoised, Draws, Fitting, Gradients, Kernels, ProposalBatch,
 };
 use crate::backend::target::Cost;
 use crate::backend::walk::{Particles, Tally, Walk, evaluations};
 use crate::model::{Collapsed, Parameters, Space};
 use crate::proposal::Guide;
+use crate::proposal::moments::Moments;
 use crate::runtime::engine::Engine;
 use crate::runtime::run::{Arrays, Evaluator, Run};
 
@@ -208,6 +210,48 @@ impl RecordedKernels<'_> {
         call.anomalies.absorb(own.anomalies);
         Ok(arrays)
     }
+
+    /// The island comes home each time, since a later run may go on from any stint.
+    fn temper_one(&self, call: &mut Call, stint: &Stint, island: &mut Island) -> Result<Census> {
+        let numbers =
+            |island: &Island| Vec::from_iter(island.ancestors.iter().map(|&own| own as f64));
+        let Particles { points, log_density, log_base, .. } = &island.particles.clone();
+        let question = Question {
+            about: &("temper", about(&stint.walk), stint.resampling),
+            arrays: &[
+                points,
+                log_density,
+                log_base,
+                &numbers(island),
+                stint.walk.differences,
+                stint.walk.metric,
+                stint.walk.scales,
+            ],
+            evaluations: log_density.len() * evaluations(stint.walk.steps),
+        };
+        let [gain, first_heights, first_ratios, tallies, points, log_density, log_base, ancestors] =
+            self.answer(call, &question, |call| {
+                let whole = Stint { stride: 1, ..*stint };
+                let Census { log_gain, first_heights, first_ratios, shown, tallies } =
+                    self.inner.temper(call, &mut [(whole, island)])?.remove(0);
+                let Particles { points, log_density, log_base, .. } = shown;
+                Ok([
+                    vec![log_gain],
+                    first_heights,
+                    first_ratios,
+                    flatten(&tallies),
+                    points,
+                    log_density,
+                    log_base,
+                    numbers(island),
+                ])
+            })?;
+        island.particles = Particles { log_base, ..Particles::new(points, log_density) };
+        island.ancestors = ancestors.into_iter().map(|own| own as usize).collect();
+        let (shown, tallies) = (island.particles.clone(), unflatten(&tallies));
+        Ok(Census { log_gain: gain[0], first_heights, first_ratios, shown, tallies }
+            .every(stint.stride))
+    }
 }
 
 fn split_anomalies<const N: usize>(mut arrays: Arrays) -> Option<([Vec<f64>; N], Anomalies)> {
@@ -215,6 +259,19 @@ fn split_anomalies<const N: usize>(mut arrays: Arrays) -> Option<([Vec<f64>; N],
     let (infinite_point, nan_point) = (point(), point());
     let nan_count = *arrays.pop()?.first()? as u64;
     Some((arrays.try_into().ok()?, Anomalies { nan_count, nan_point, infinite_point }))
+}
+
+/// All of a walk but its arrays.
+fn about<'a>(walk: &Walk<'a>) -> impl Debug + 'a {
+    ("walk", walk.guide, walk.reference, walk.base, walk.beta, walk.steps, walk.key)
+}
+
+fn flatten(tallies: &[Tally]) -> Vec<f64> {
+    tallies.iter().flat_map(|tally| [tally.accepted, tally.distance]).collect()
+}
+
+fn unflatten(tallies: &[f64]) -> Vec<Tally> {
+    tallies.chunks(2).map(|pair| Tally { accepted: pair[0], distance: pair[1] }).collect()
 }
 
 fn widen(counts: Vec<u32>) -> Vec<f64> {
@@ -272,27 +329,30 @@ impl Kernels for RecordedKernels<'_> {
     fn walk(&self, call: &mut Call, walk: &Walk, particles: &mut Particles) -> Result<Vec<Tally>> {
         let Particles { points, log_density, log_weight, .. } = &particles.clone();
         let question = Question {
-            about: &(
-                "walk",
-                walk.guide,
-                walk.reference,
-                walk.base,
-                walk.beta,
-                walk.steps,
-                walk.key,
-            ),
+            about: &about(walk),
             arrays: &[points, log_density, log_weight, walk.differences, walk.metric, walk.scales],
             evaluations: log_density.len() * evaluations(walk.steps),
         };
         let [tallies, points, log_density, log_base, log_weight] =
             self.answer(call, &question, |call| {
                 let tallies = self.inner.walk(call, walk, particles)?;
-                let tallies = tallies.iter().flat_map(|tally| [tally.accepted, tally.distance]);
                 let Particles { points, log_density, log_base, log_weight } = particles.clone();
-                Ok([tallies.collect(), points, log_density, log_base, log_weight])
+                Ok([flatten(&tallies), points, log_density, log_base, log_weight])
             })?;
         *particles = Particles { points, log_density, log_base, log_weight };
-        Ok(tallies.chunks(2).map(|pair| Tally { accepted: pair[0], distance: pair[1] }).collect())
+        Ok(unflatten(&tallies))
+    }
+
+    fn temper(&self, call: &mut Call, visits: &mut [Visit]) -> Result<Vec<Census>> {
+        visits.iter_mut().map(|(stint, island)| self.temper_one(call, stint, island)).collect()
+    }
+
+    fn assess(&self, call: &Call, guide: &Guide, points: &[f64]) -> Result<Vec<(f64, usize)>> {
+        self.inner.assess(call, guide, points)
+    }
+
+    fn moments(&self, call: &Call, fits: &[Fitting]) -> Result<Vec<Vec<Moments>>> {
+        self.inner.moments(call, fits)
     }
 
     fn ascend(&self, call: &mut Call, ascent: &Ascent, climbers: &mut [Climber]) -> Result<()> {

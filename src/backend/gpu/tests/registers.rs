@@ -61,6 +61,7 @@ fn compile_all() {
         slopes.kernels.iter().for_each(|own| add("gradient", own.source.clone()));
         add("paper", kernels.denoiser.denoise.source.clone());
         add("ascent", kernels.climbing.0[0].source.clone());
+        add("island", kernels.islands.0[0].source.clone());
         add("guide", kernels.guided.source.clone());
     }
     let is_radv = |(summary, _): &(adapter::AdapterSummary, _)| summary.name.contains("RADV");

@@ -33,7 +33,8 @@ fn every_shader_translates_to_msl_hlsl_and_spirv() {
         (gpu.profile.workgroup, gpu.profile.subgroups) = (64, subgroups);
         let kernels = compile(&gpu, &program);
         let accept = kernels.guided.entry("accept");
-        let others = [&kernels.denoiser.denoise, &*accept, &kernels.climbing.0[0]];
+        let others =
+            [&kernels.denoiser.denoise, &*accept, &kernels.climbing.0[0], &kernels.islands.0[0]];
         for kernel in kernels.evaluator.kernels.iter().chain(others) {
             translate(&kernel.source);
             sources += &kernel.source;

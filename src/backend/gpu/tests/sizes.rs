@@ -1,10 +1,15 @@
 //! Work of any size fits the device, and gives the same answers however it is sliced.
 
+use rand::SeedableRng;
+use rand_pcg::Pcg64;
+
 use super::*;
+use crate::backend::conformance::fit::weighted_draws;
 use crate::backend::conformance::variant::{call, model, shared_gpu};
-use crate::backend::conformance::{guides, waves};
+use crate::backend::conformance::{guides, island, waves};
 use crate::backend::walk::Move;
 use crate::model::Space;
+use crate::proposal::moments::Moments;
 use crate::proposal::symmetry::{Domain, Symmetry};
 use crate::proposal::{Component, Guide, Mixture};
 
@@ -39,6 +44,45 @@ fn small_limits_change_no_bits_and_add_no_readbacks() {
     );
     assert_eq!([roomy.readbacks, cramped.readbacks], [3, 3]);
     assert_eq!(cramped.pipelines, 0, "a pipeline was compiled twice");
+}
+
+#[test]
+fn an_island_stays_on_the_device_in_batches_of_any_size_or_on_the_host_if_it_must() {
+    let gpu = plain_gpu();
+    let program = |gradient| waves::model().program(Space::User, gradient);
+    let mut kernels =
+        GpuKernels::new(&gpu, &program(false).unwrap(), Box::new(move || program(true))).unwrap();
+    let run = |kernels: &GpuKernels, stride| {
+        let before = gpu.traffic();
+        let (censuses, end) = island::tempered(kernels, 1, stride);
+        let log_z = censuses.iter().map(|census| census.log_gain).sum::<f64>();
+        ((log_z, end.particles.points, end.ancestors), gpu.traffic() - before)
+    };
+    let [(whole, home), (_, away)] = [1, 100].map(|stride| run(&kernels, stride));
+    assert_eq!(away.readbacks, 4);
+    assert!(2 * away.bytes_up < home.bytes_up && 2 * away.bytes_down < home.bytes_down);
+
+    kernels.evaluator.gpu.profile.batch_words = 50_000;
+    let (sliced, cramped) = run(&kernels, 100);
+    assert!(sliced == whole && cramped.dispatches > 3 * away.dispatches && cramped.readbacks == 4);
+    kernels.evaluator.gpu.profile.max_words = 65_536;
+    let ((log_z, ..), unhoused) = run(&kernels, 100);
+    assert!((log_z - whole.0).abs() < 0.05 && unhoused.bytes_down > 2 * away.bytes_down);
+}
+
+#[test]
+fn sums_for_several_fits_add_up_over_batches_and_take_one_readback() {
+    let (gpu, mixture) = (plain_gpu(), guides::mixture(6, 5));
+    let (mut kernels, (.., cloud)) =
+        (compile(&gpu, &bowl(6)), weighted_draws(&mixture, &mut Pcg64::seed_from_u64(1)));
+    kernels.evaluator.gpu.profile.batch_words = 20_000;
+    let fits = [(&cloud, &mixture.components[..]), (&cloud, &mixture.components[1..3])];
+    for (found, (_, components)) in kernels.moments(&call(), &fits).unwrap().into_iter().zip(fits) {
+        let seconds =
+            |all: Vec<Moments>| Vec::from_iter(all.into_iter().flat_map(|own| own.second));
+        assert_all_close(&seconds(found), &seconds(cloud.moments(components)), 1e-5);
+    }
+    assert!(gpu.traffic().readbacks == 1 && gpu.traffic().submissions > 4);
 }
 
 /// The density is the base, up to a factor, so every weight is known.

@@ -8,12 +8,14 @@ use super::mixture::Training;
 use crate::methods::guided::heuristics::Heuristics;
 use crate::numeric::simd::horizontal;
 use crate::numeric::simd::{LANES, Real, vectorize};
+use crate::numeric::tall::{combine, product, project, symmetric_cross};
+use crate::numeric::triangle::unpack;
 use crate::numeric::weights::effective_size;
-use crate::proposal::offsets;
 use crate::proposal::transformation::{
     Conditional, Edge, MAX_LOG_SCALE, Parent, SCALE_TERMS, SHIFT_TERMS, Spline, features,
     scale_basis, shift_basis,
 };
+use crate::proposal::wrap;
 
 /// One value for each point.
 type Column = Vec<f64>;
@@ -74,8 +76,6 @@ pub fn fit(
                 kinship.allows(**parent, child) && !coordinates[child].parents.contains(parent)
             }) {
                 let [shifts, scales] = &bases[parent];
-                let explained =
-                    Vec::from_iter(shifts.iter().map(|term| dot(term, residuals).powi(2)));
                 let gain_of = |share: f64| -0.5 * libm::log1p(-share.min(1.0 - 1e-12));
                 // A first parent must earn its place by what is not linear.
                 let linear = if round == 0 {
@@ -83,7 +83,8 @@ pub fn fit(
                 } else {
                     0.0
                 };
-                let gain = gain_of(explained.iter().sum()) - linear + predicted(scales, &log_sizes);
+                let gain =
+                    gain_of(predicted(shifts, residuals)) - linear + predicted(scales, &log_sizes);
                 let gain = if round == 0 { gain.max(hidden[parent][child]) } else { gain };
                 // The scale of many goes first, or it might become a child of one of them.
                 let rank = if round == 0 && hidden[parent][child] > needed {
@@ -125,17 +126,14 @@ fn hidden_scales(
     let dimension = bases.len();
     let mut columns = vec![Column::new(); dimension];
     if let Some(whole) = rows.first().and_then(|_| training.cloud(rows).enclose()) {
-        for row in rows {
-            let offset = offsets(
-                &training.points[row * dimension..][..dimension],
-                &whole.mean,
-                training.periodic,
-            );
-            columns
-                .iter_mut()
-                .zip(whole.normal_to(&whole.whiten(&offset)))
-                .for_each(|(column, x)| column.push(x));
-        }
+        let offsets = Vec::from_iter((0..dimension).map(|axis| {
+            let gaps =
+                rows.iter().map(|row| training.points[row * dimension + axis] - whole.mean[axis]);
+            Column::from_iter(gaps.map(|gap| if training.periodic[axis] { wrap(gap) } else { gap }))
+        }));
+        let whitener = unpack(dimension, &whole.whitener);
+        let all = combine(&slices(&offsets), whitener.tr_mul(&whitener).as_slice());
+        columns = all.chunks(rows.len()).map(<[f64]>::to_vec).collect();
     }
     columns.iter_mut().for_each(|column| *column = log_sizes(column));
     columns.iter_mut().for_each(|column| column.resize(weights.len(), 0.0));
@@ -149,7 +147,7 @@ fn hidden_scales(
 
 /// The variance of what these projectors predict of a column.
 fn predicted(projectors: &[Column], column: &[f64]) -> f64 {
-    projectors.iter().map(|term| dot(term, column).powi(2)).sum()
+    project(&slices(projectors), column).norm_squared()
 }
 
 impl Coordinate {
@@ -168,12 +166,8 @@ impl Coordinate {
                 weights,
             )
         });
-        let shift_terms = (0..SHIFT_TERMS)
-            .map(|term| of_shift.iter().map(|&t| shift_basis(t)[term]).collect())
-            .collect();
-        let scale_terms = (0..SCALE_TERMS)
-            .map(|term| of_scale.iter().map(|&t| scale_basis(t)[term]).collect())
-            .collect();
+        let (shift_terms, scale_terms) =
+            (expand(&of_shift, shift_basis), expand(&of_scale, scale_basis));
         Self {
             edge,
             units: [first, second],
@@ -190,6 +184,15 @@ impl Coordinate {
         let (centre, sharpness) = self.units[feature];
         Spline { centre, sharpness, coefficients: std::array::from_fn(|term| coefficients[term]) }
     }
+}
+
+/// A column for each term of the basis.
+fn expand<const TERMS: usize>(values: &[f64], basis: impl Fn(f64) -> [f64; TERMS]) -> Vec<Column> {
+    let mut terms: [Column; TERMS] = std::array::from_fn(|_| vec![0.0; values.len()]);
+    for (row, &value) in values.iter().enumerate() {
+        terms.iter_mut().zip(basis(value)).for_each(|(column, term)| column[row] = term);
+    }
+    terms.into()
 }
 
 /// The centre and sharpness, and the values in those units.
@@ -221,10 +224,9 @@ fn regress(
     const ROUNDS: usize = 6;
     let (own, ones) = (&coordinates[child], vec![1.0; weights.len()]);
     let parents = || own.parents.iter().map(|&parent| &coordinates[parent]);
-    let shift_terms =
-        Vec::from_iter([&ones].into_iter().chain(parents().flat_map(|p| &p.shift_terms)));
-    let scale_terms =
-        Vec::from_iter([&ones].into_iter().chain(parents().flat_map(|p| &p.scale_terms)));
+    let shift_terms = slices([&ones].into_iter().chain(parents().flat_map(|p| &p.shift_terms)));
+    let scale_terms = slices([&ones].into_iter().chain(parents().flat_map(|p| &p.scale_terms)));
+    let of_scale = Regression::new(&scale_terms, weights);
     let (mut shift, mut log_scale) = (DVector::zeros(0), DVector::zeros(0));
     let (mut precisions, mut residuals) = (ones.clone(), Column::new());
     // Ridges, as from priors of a third of a unit, keep a few copies in a tail from ruling its terms.
@@ -241,22 +243,21 @@ fn regress(
             .filter(|_| round > 0 && coordinates[own.parents[0]].edge != Edge::Open);
         let shrinking =
             Vec::from_iter(later.map(|parent| product(&parent.shift_terms[0], &scales)));
-        let terms = Vec::from_iter(shift_terms.iter().copied().chain(&shrinking));
-        shift = least_squares(&terms, &sharpened, &own.values, doubt / variance)?;
+        let terms = [&shift_terms[..], &slices(&shrinking)].concat();
+        shift = Regression::new(&terms, &sharpened).solve(&own.values, doubt / variance)?;
         let misses = Column::from_iter(
-            own.values.iter().zip(predict(&terms, &shift)).map(|(x, mean)| x - mean),
+            own.values.iter().zip(combine(&terms, shift.as_slice())).map(|(x, mean)| x - mean),
         );
         log_scale = if round < ROUNDS / 2 {
-            least_squares(&scale_terms, weights, &log_sizes(&misses), doubt)?
+            of_scale.solve(&log_sizes(&misses), doubt)?
         } else {
             // Capped, so that an outlier cannot throw the step.
             let excess =
                 product(&misses, &precisions).into_iter().map(|e| 0.5 * ((e * e).min(12.0) - 1.0));
-            log_scale
-                + least_squares(&scale_terms, weights, &Column::from_iter(excess), 4.0 * doubt)?
+            log_scale + of_scale.solve(&Column::from_iter(excess), 4.0 * doubt)?
         };
         precisions = mapped(
-            predict(&scale_terms, &log_scale),
+            combine(&scale_terms, log_scale.as_slice()),
             #[inline(always)]
             |g| Real::exp(-g.clamp(-MAX_LOG_SCALE, MAX_LOG_SCALE)),
         );
@@ -284,24 +285,24 @@ fn log_sizes(residuals: &[f64]) -> Column {
     )
 }
 
-fn least_squares(
-    terms: &[&Column],
-    weights: &[f64],
-    response: &[f64],
-    ridge: f64,
-) -> Option<DVector<f64>> {
-    let weighted = Vec::from_iter(terms.iter().map(|term| product(term, weights)));
-    let mass = dot(&weighted[0], terms[0]);
-    let entry = |i: usize, j: usize| match i.cmp(&j) {
-        std::cmp::Ordering::Less => 0.0,
-        order => {
-            dot(&weighted[i], terms[j])
-                + if order.is_eq() && i > 0 { ridge + 1e-12 * mass } else { 0.0 }
-        }
-    };
-    let pull = DVector::from_fn(terms.len(), |i, _| dot(&weighted[i], response));
-    let solution = DMatrix::from_fn(terms.len(), terms.len(), entry).cholesky()?.solve(&pull);
-    solution.iter().all(|x| x.abs() < 1e30).then_some(solution)
+/// The normal equations of weighted least squares. The first term is the constant.
+struct Regression {
+    weighted: Vec<Column>,
+    gram: DMatrix<f64>,
+}
+
+impl Regression {
+    fn new(terms: &[&[f64]], weights: &[f64]) -> Self {
+        let weighted = Vec::from_iter(terms.iter().map(|term| product(term, weights)));
+        Self { gram: symmetric_cross(&slices(&weighted), terms), weighted }
+    }
+
+    fn solve(&self, response: &[f64], ridge: f64) -> Option<DVector<f64>> {
+        let mut gram = self.gram.clone();
+        (1..gram.nrows()).for_each(|term| gram[(term, term)] += ridge + 1e-12 * self.gram[0]);
+        let solution = gram.cholesky()?.solve(&project(&slices(&self.weighted), response));
+        solution.iter().all(|x| x.abs() < 1e30).then_some(solution)
+    }
 }
 
 /// Orthonormal columns that span the centred terms, each times the weights.
@@ -321,16 +322,8 @@ fn projectors(terms: &[Column], weights: &[f64]) -> Vec<Column> {
     basis.into_iter().skip(1).map(|(_, weighted)| weighted).collect()
 }
 
-fn predict(terms: &[&Column], coefficients: &DVector<f64>) -> Column {
-    let mut sums = vec![0.0; terms[0].len()];
-    for (term, coefficient) in terms.iter().zip(coefficients.iter()) {
-        sums.iter_mut().zip(*term).for_each(|(sum, x)| *sum += coefficient * x);
-    }
-    sums
-}
-
-fn product(a: &[f64], b: &[f64]) -> Column {
-    a.iter().zip(b).map(|(a, b)| a * b).collect()
+fn slices<'a>(columns: impl IntoIterator<Item = &'a Column>) -> Vec<&'a [f64]> {
+    columns.into_iter().map(Vec::as_slice).collect()
 }
 
 fn mapped(mut column: Column, map: impl Fn(f64) -> f64) -> Column {

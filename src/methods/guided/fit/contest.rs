@@ -1,6 +1,7 @@
 //! Which form the guides take. A contest among the forms costs three fits, so it is held only now and then.
 
 use super::{Fit, Form};
+use crate::api::error::Result;
 use crate::backend::walk::Particles;
 use crate::methods::guided::context::Context;
 use crate::methods::guided::estimate::Estimate;
@@ -30,14 +31,13 @@ impl Contests {
         let heuristics = &context.heuristics;
         let serves = last.is_some_and(|last| {
             let (good, sample) = (heuristics.good_efficiency, &last.sample);
-            last.bridge.steps.is_empty()
-                && match self.form {
-                    Form::Plain => {
-                        sample.efficiency() > good
-                            && last.shortfall.share < heuristics.confirmed_share
-                    }
-                    _ => sample.bulk_efficiency() > 0.8 * good,
-                }
+            let is_whole = last.shortfall.share < heuristics.confirmed_share;
+            let is_good = match self.form {
+                Form::Plain => sample.efficiency() > good && is_whole,
+                _ => sample.bulk_efficiency() > 0.8 * good,
+            };
+            let is_ample = sample.bulk_efficiency() > heuristics.ample_efficiency && is_whole;
+            last.bridge.steps.is_empty() && (is_good || is_ample)
         });
         let is_open = self.plain_wins < heuristics.most_contests
             && (self.form == Form::Plain || !heuristics.is_large);
@@ -52,17 +52,19 @@ impl Contests {
         divers: &Particles,
         most: usize,
         is_due: bool,
-    ) -> Option<Fit> {
+    ) -> Result<Option<Fit>> {
         let is_contested = std::mem::take(&mut self.is_called) || is_due;
-        let fit = match is_contested {
-            true => Fit::best(context, points, divers, most),
-            false => Fit::new(context, points, divers, most, self.form)
-                .or_else(|| Fit::new(context, points, divers, most, Form::Plain)),
+        let mut fit = match is_contested {
+            true => Fit::best(context, points, divers, most)?,
+            false => Fit::new(context, points, divers, most, self.form)?,
         };
+        if fit.is_none() && !is_contested {
+            fit = Fit::new(context, points, divers, most, Form::Plain)?;
+        }
         self.form = fit.as_ref().map_or(Form::Plain, |fit| fit.form);
         if is_contested {
             self.plain_wins = if self.form == Form::Plain { self.plain_wins + 1 } else { 0 };
         }
-        fit
+        Ok(fit)
     }
 }

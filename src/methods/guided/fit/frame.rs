@@ -2,6 +2,7 @@
 
 use nalgebra::{DMatrix, DVector};
 
+use crate::numeric::tall;
 use crate::proposal::transformation::{Conditional, Edge, Parent, Spline};
 
 /// Points with their mean taken off and their covariance L Lᵀ divided out.
@@ -9,13 +10,12 @@ pub struct Frame {
     pub mean: DVector<f64>,
     pub factor: DMatrix<f64>,
     whitener: DMatrix<f64>,
-    /// One row each, and the same transposed.
+    /// One row each.
     pub white: DMatrix<f64>,
-    pub across: DMatrix<f64>,
 }
 
 /// Takes off and returns each column's mean.
-pub fn centre(columns: &mut DMatrix<f64>) -> DVector<f64> {
+fn centre(columns: &mut DMatrix<f64>) -> DVector<f64> {
     let means = columns.row_mean_tr();
     columns
         .column_iter_mut()
@@ -25,8 +25,13 @@ pub fn centre(columns: &mut DMatrix<f64>) -> DVector<f64> {
 }
 
 /// L and L⁻¹ for the covariance of centred columns.
-pub fn factors(columns: &DMatrix<f64>) -> Option<[DMatrix<f64>; 2]> {
-    let factor = (columns.transpose() * columns / columns.nrows() as f64).cholesky()?.unpack();
+pub fn factors(centred: &DMatrix<f64>) -> Option<[DMatrix<f64>; 2]> {
+    let columns = tall::columns(centred);
+    factors_of(tall::symmetric_cross(&columns, &columns) / centred.nrows() as f64)
+}
+
+pub fn factors_of(covariance: DMatrix<f64>) -> Option<[DMatrix<f64>; 2]> {
+    let factor = covariance.cholesky()?.unpack();
     let inverse =
         factor.solve_lower_triangular(&DMatrix::identity(factor.nrows(), factor.nrows()))?;
     Some([factor, inverse])
@@ -39,8 +44,13 @@ impl Frame {
         let mut columns = DMatrix::from_fn(points.len() / dimension, axes.len(), entry);
         let mean = centre(&mut columns);
         let [factor, whitener] = factors(&columns)?;
-        let white = columns * whitener.transpose();
-        Some(Self { mean, factor, whitener, across: white.transpose(), white })
+        let white = tall::times(&columns, &whitener.transpose());
+        Some(Self { mean, factor, whitener, white })
+    }
+
+    /// The covariance of each white coordinate with one value for each point.
+    pub fn covariances(&self, values: &[f64]) -> DVector<f64> {
+        tall::project(&tall::columns(&self.white), values) / values.len() as f64
     }
 
     /// How far a standard deviation of each coordinate moves u, the position along a direction.

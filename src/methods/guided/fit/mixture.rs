@@ -4,13 +4,16 @@
 use rand::RngExt;
 use rand_pcg::Pcg64;
 
-use super::em::{Cloud, TILE, combine, log_term};
+use crate::api::error::Result;
 use crate::methods::guided::heuristics::Heuristics;
 use crate::numeric::simd::vectorize;
 use crate::numeric::triangle::row_start;
 use crate::numeric::weights::effective_size;
+use crate::proposal::cloud::{Cloud, TILE, combine, log_term};
 use crate::proposal::component::normalise;
+use crate::proposal::moments::Moments;
 use crate::proposal::{Component, Mixture};
+use crate::runtime::density::Density;
 
 /// Sarle's coefficient of two like normals that are five standard deviations apart.
 const LUMPY: f64 = 0.66;
@@ -39,18 +42,67 @@ pub struct Growth<'a> {
     leaves: Vec<Leaf>,
 }
 
-/// A mixture of at most `most` components. `None` if the points are too few or all the same.
-pub fn fit(
+/// Components, and the points that steps of EM are to take them to.
+pub struct Sketch {
+    cloud: Cloud,
+    pub components: Vec<Component>,
+    steps: usize,
+}
+
+/// Of at most `most` components. `None` if the points are too few or all the same.
+pub fn sketch(
     training: Training,
     most: usize,
     heuristics: &Heuristics,
     generator: &mut Pcg64,
-) -> Option<Mixture> {
+) -> Option<Sketch> {
     let mut growth = Growth::new(training, most, heuristics)?;
     while growth.urgency().is_some() {
         growth.split(generator);
     }
     Some(growth.finish(Vec::new(), heuristics.polishing_steps))
+}
+
+/// Takes their steps side by side, so that a GPU sums for all of them at once.
+pub fn polish(density: &Density, mut sketches: Vec<&mut Sketch>) -> Result<()> {
+    loop {
+        sketches.retain(|sketch| sketch.steps > 0);
+        if sketches.is_empty() {
+            return Ok(());
+        }
+        let fits = Vec::from_iter(sketches.iter().map(|own| (&own.cloud, &own.components[..])));
+        let moments = density.moments(&fits)?;
+        sketches.iter_mut().zip(moments).for_each(|(sketch, moments)| sketch.step(&moments));
+    }
+}
+
+/// One step from an earlier mixture, with no new splits.
+pub fn refit(density: &Density, training: Training, earlier: &mut Mixture) -> Result<()> {
+    let mut cloud = training.cloud(&Vec::from_iter(0..training.weights.len()));
+    cloud.discount_copies();
+    let mut sketch = Sketch { cloud, components: earlier.components.clone(), steps: 1 };
+    polish(density, vec![&mut sketch])?;
+    *earlier = sketch.into_mixture(earlier.freedom);
+    Ok(())
+}
+
+impl Sketch {
+    /// The host takes any steps that are left.
+    pub fn into_mixture(mut self, freedom: f64) -> Mixture {
+        while self.steps > 0 {
+            self.step(&self.cloud.moments(&self.components));
+        }
+        normalise(&mut self.components, 1.0);
+        Mixture { freedom, components: self.components, periodic: self.cloud.periodic }
+    }
+
+    fn step(&mut self, moments: &[Moments]) {
+        let improved = Vec::from_iter(moments.iter().filter_map(|own| own.component(&self.cloud)));
+        if !improved.is_empty() {
+            self.components = improved;
+        }
+        self.steps -= 1;
+    }
 }
 
 impl Leaf {
@@ -105,15 +157,15 @@ impl<'a> Growth<'a> {
         }
     }
 
-    /// With some `more` components, after so many steps of EM.
-    pub fn finish(self, more: Vec<Component>, steps: usize) -> Mixture {
+    /// With some `more` components, and so many steps of EM to come.
+    pub fn finish(self, more: Vec<Component>, steps: usize) -> Sketch {
         // In the leaves' order, each tile concerns few components.
         let rows = Vec::from_iter(self.leaves.iter().flat_map(|leaf| leaf.rows.iter().copied()));
         let mut cloud = self.training.cloud(&rows);
         cloud.redundancy = self.redundancy;
         let all = Vec::from_iter(self.leaves.into_iter().map(|leaf| leaf.component).chain(more));
         let steps = if all.len() > 1 { steps } else { 0 };
-        polish(&cloud, all, steps, self.heuristics)
+        Sketch { cloud, components: all, steps }
     }
 
     /// For a mixture of `count` components.
@@ -126,29 +178,8 @@ impl<'a> Growth<'a> {
     }
 }
 
-/// The same from an earlier mixture, with no new splits.
-pub fn refit(training: Training, earlier: &Mixture, heuristics: &Heuristics) -> Mixture {
-    let mut cloud = training.cloud(&Vec::from_iter(0..training.weights.len()));
-    cloud.discount_copies();
-    polish(&cloud, earlier.components.clone(), 1, heuristics)
-}
-
-fn polish(
-    cloud: &Cloud,
-    mut components: Vec<Component>,
-    steps: usize,
-    heuristics: &Heuristics,
-) -> Mixture {
-    for _ in 0..steps {
-        let improved = cloud.improve(&components).0;
-        components = if improved.is_empty() { components } else { improved };
-    }
-    normalise(&mut components, 1.0);
-    Mixture { freedom: heuristics.freedom, components, periodic: cloud.periodic.to_vec() }
-}
-
 impl Training<'_> {
-    pub fn cloud(&self, rows: &[usize]) -> Cloud<'_> {
+    pub fn cloud(&self, rows: &[usize]) -> Cloud {
         Cloud::gather(self.points, self.weights, rows, self.periodic)
     }
 }

@@ -3,7 +3,6 @@
 mod autoregression;
 pub mod contest;
 mod dependence;
-mod em;
 mod frame;
 mod kinship;
 mod marginals;
@@ -17,10 +16,16 @@ mod tests;
 mod turning;
 mod windings;
 
+use rand::SeedableRng;
+use rand_pcg::Pcg64;
+use rayon::prelude::*;
+
 use self::kinship::Kinship;
+use self::mixture::Sketch;
 pub use self::mixture::Training;
 pub use self::peaks::resolving;
 use super::context::Context;
+use crate::api::error::Result;
 use crate::backend::walk::Particles;
 use crate::methods::search::Basin;
 use crate::model::Coordinate;
@@ -70,6 +75,45 @@ pub struct Fit {
     whole: Option<Component>,
 }
 
+/// A fit but for its mixture's last steps.
+struct Outline {
+    form: Form,
+    transformation: Transformation,
+    sketch: Sketch,
+    whole: Option<Component>,
+}
+
+impl Outline {
+    fn new(
+        context: &Context,
+        [particles, divers]: [&Particles; 2],
+        most: usize,
+        form: Form,
+        generator: &mut Pcg64,
+    ) -> Option<Self> {
+        particles.log_density.first()?;
+        let mut transformation = match form {
+            Form::Plain => Transformation::default(),
+            _ => Some(transformation(context, particles, divers, form, generator))
+                .filter(|found| !found.is_identity())?,
+        };
+        let (periodic, weights) = (&context.periodic, &particles.weights());
+        // The other steps leave angles alone.
+        transformation.conditionals.extend(windings::fit(Training {
+            points: &particles.points,
+            weights,
+            periodic,
+        }));
+        let positions = transformation.undo_rows(&particles.points, periodic.len()).0;
+        let training = Training { points: &positions, weights, periodic };
+        let sketch = mixture::sketch(training, most, &context.heuristics, generator)?;
+        let whole = (sketch.components.len() > 1)
+            .then(|| training.cloud(&Vec::from_iter(0..weights.len())).enclose())
+            .flatten();
+        Some(Self { form, transformation, sketch, whole })
+    }
+}
+
 impl Fit {
     /// A mixture of at most `most` components. `divers` shape only the transformation. `None` if
     /// the points are too few, or no transformation of this form shows.
@@ -79,30 +123,25 @@ impl Fit {
         divers: &Particles,
         most: usize,
         form: Form,
-    ) -> Option<Self> {
-        particles.log_density.first()?;
-        let mut transformation = match form {
-            Form::Plain => Transformation::default(),
-            _ => Some(transformation(context, particles, divers, form))
-                .filter(|found| !found.is_identity())?,
+    ) -> Result<Option<Self>> {
+        let mut generator = Pcg64::from_rng(&mut context.generator);
+        let outline = Outline::new(context, [particles, divers], most, form, &mut generator);
+        Ok(Self::complete(context, Vec::from_iter(outline))?.pop())
+    }
+
+    fn complete(context: &Context, mut outlines: Vec<Outline>) -> Result<Vec<Self>> {
+        mixture::polish(context.density, outlines.iter_mut().map(|own| &mut own.sketch).collect())?;
+        let fit = |Outline { form, transformation, sketch, whole }| {
+            let mut mixture = sketch.into_mixture(context.heuristics.freedom);
+            mixture.components.iter_mut().for_each(|part| part.resolve(context.resolution));
+            let whole = whole.filter(|_| mixture.components.len() > 1);
+            Self {
+                guide: Guide { mixture, transformation, domain: context.domain.clone() },
+                form,
+                whole,
+            }
         };
-        let Context { heuristics, periodic, generator, domain, .. } = context;
-        let weights = &particles.weights();
-        // The other steps leave angles alone.
-        transformation.conditionals.extend(windings::fit(Training {
-            points: &particles.points,
-            weights,
-            periodic,
-        }));
-        let positions = transformation.undo_rows(&particles.points, periodic.len()).0;
-        let training = Training { points: &positions, weights, periodic };
-        let mut mixture = mixture::fit(training, most, heuristics, generator)?;
-        mixture.components.iter_mut().for_each(|part| part.resolve(context.resolution));
-        let whole = (mixture.components.len() > 1)
-            .then(|| training.cloud(&Vec::from_iter(0..weights.len())).enclose())
-            .flatten();
-        let guide = Guide { mixture, transformation, domain: domain.clone() };
-        Some(Self { guide, form, whole })
+        Ok(outlines.into_iter().map(fit).collect())
     }
 
     /// Of the form that does best at points that none has seen.
@@ -111,15 +150,21 @@ impl Fit {
         particles: &Particles,
         divers: &Particles,
         most: usize,
-    ) -> Option<Self> {
+    ) -> Result<Option<Self>> {
         let (mut held, seen) = held_out(particles);
         held.append(divers.clone().weighing(DIVERS_VOTE));
-        let rivals = [Form::Axial, Form::Turned, Form::Oblique].map(|form| {
-            (form == Form::Axial || !context.heuristics.is_large)
-                .then(|| Self::new(context, &seen, divers, most, form))?
-        });
-        let points = if rivals.iter().any(Option::is_some) { &seen } else { particles };
-        let plain = Self::new(context, points, divers, most, Form::Plain)?;
+        let forms = [Form::Axial, Form::Turned, Form::Oblique].into_iter();
+        let forms = forms.filter(|&form| form == Form::Axial || !context.heuristics.is_large);
+        let forms = Vec::from_iter(forms);
+        let (mut generator, context) = (Pcg64::from_rng(&mut context.generator), &*context);
+        let entrants =
+            Vec::from_iter(forms.into_iter().map(|form| (form, Pcg64::from_rng(&mut generator))));
+        let enter = |(form, mut own)| Outline::new(context, [&seen, divers], most, form, &mut own);
+        let mut outlines: Vec<_> = entrants.into_par_iter().filter_map(enter).collect();
+        let points = if outlines.is_empty() { particles } else { &seen };
+        outlines.extend(Outline::new(context, [points, divers], most, Form::Plain, &mut generator));
+        let mut rivals = Self::complete(context, outlines)?;
+        let Some(plain) = rivals.pop_if(|last| last.form == Form::Plain) else { return Ok(None) };
         let (without, weights) = (plain.guide.log_density(&held.points), held.weights());
         let gain = |fit: &Self| {
             let gains = fit.guide.log_density(&held.points).into_iter().zip(&without).zip(&weights);
@@ -134,24 +179,21 @@ impl Fit {
             (false, Form::Axial) => 0.0,
             _ => -LEAST_LEAD,
         };
-        let scored = rivals.into_iter().flatten().map(|fit| (gain(&fit) + credit(&fit), fit));
-        Some(
-            scored
-                .filter(|(gain, _)| *gain > 0.0)
-                .max_by(|a, b| a.0.total_cmp(&b.0))
-                .map_or(plain, |best| best.1),
-        )
+        let scored = rivals.into_iter().map(|fit| (gain(&fit) + credit(&fit), fit));
+        let best = scored.filter(|(gain, _)| *gain > 0.0).max_by(|a, b| a.0.total_cmp(&b.0));
+        Ok(Some(best.map_or(plain, |best| best.1)))
     }
 
     /// One step of EM towards points that have changed little.
-    pub fn follow(&mut self, context: &Context, particles: &Particles) {
+    pub fn follow(&mut self, context: &Context, particles: &Particles) -> Result<()> {
         let training = Training {
             points: &self.guide.transformation.undo_rows(&particles.points, context.dimension()).0,
             weights: &particles.weights(),
             periodic: &context.periodic,
         };
-        self.guide.mixture = mixture::refit(training, &self.guide.mixture, &context.heuristics);
+        mixture::refit(context.density, training, &mut self.guide.mixture)?;
         self.guide.mixture.components.iter_mut().for_each(|part| part.resolve(context.resolution));
+        Ok(())
     }
 
     /// The reference, for when there are no points to fit.
@@ -268,12 +310,13 @@ fn even_out(components: &mut [Component], share: f64) {
 }
 
 fn transformation(
-    context: &mut Context,
+    context: &Context,
     particles: &Particles,
     divers: &Particles,
     form: Form,
+    generator: &mut Pcg64,
 ) -> Transformation {
-    let Context { heuristics, periodic, density, generator, .. } = context;
+    let Context { heuristics, periodic, density, .. } = context;
     let training = Training { points: &particles.points, weights: &particles.weights(), periodic };
     if form == Form::Oblique {
         return Transformation {

@@ -1,6 +1,7 @@
 //! Components for the peaks that a fit has missed, by Laplace's rule.
 
 use super::{Fit, Form, Training, mixture};
+use crate::api::error::Result;
 use crate::backend::walk::Particles;
 use crate::methods::guided::context::Context;
 use crate::methods::search::Basin;
@@ -55,22 +56,22 @@ pub fn resolving(
     draws: &Particles,
     basins: &[Basin],
     log_z: f64,
-) -> Guide {
+) -> Result<Guide> {
     let (log_z, most) =
         (log_z - libm::log(context.domain.order()), context.heuristics.most_components);
     // Maps of the quantiles close the valleys.
     let plain = (!guide.transformation.marginals.is_empty())
         .then(|| Fit::new(context, draws, &Particles::default(), most, Form::Plain));
-    let mut guide = plain.flatten().map_or_else(|| guide.clone(), |fit| fit.guide);
+    let mut guide = plain.transpose()?.flatten().map_or_else(|| guide.clone(), |fit| fit.guide);
     if add_unresolved(context, &mut guide, basins, log_z) {
         // A step of EM draws the broad ones back. It also drops those with a handful of draws.
         let points = guide.transformation.undo_rows(&draws.points, context.dimension()).0;
         let weights = &vec![1.0 / draws.len() as f64; draws.len()];
         let training = Training { points: &points, weights, periodic: &context.periodic };
-        guide.mixture = mixture::refit(training, &guide.mixture, &context.heuristics);
+        mixture::refit(context.density, training, &mut guide.mixture)?;
         add_unresolved(context, &mut guide, basins, log_z);
     }
-    guide
+    Ok(guide)
 }
 
 /// Returns whether there were any.

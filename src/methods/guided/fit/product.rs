@@ -58,7 +58,8 @@ pub fn fit(
     extras = lacking(&views, fitted, peaks, most / 2);
     grow(&mut growths, &extras, 3 * most / 4, generator);
     let steps = heuristics.polishing_steps + EXTRA_STEPS;
-    let finish = |(growth, more): (Growth, _)| growth.finish(more, steps);
+    let finish =
+        |(growth, more): (Growth, _)| growth.finish(more, steps).into_mixture(heuristics.freedom);
     let mut mixtures = Vec::from_iter(growths.into_iter().zip(extras).map(finish));
     // EM drops the pieces that have next to no points, which may be for want of a piece.
     let fitted = mixtures.iter().map(|own| own.components.clone()).collect();

@@ -7,9 +7,11 @@ use rand::RngExt;
 use rand_distr::StandardNormal;
 use rand_pcg::Pcg64;
 
-use super::frame::{Frame, centre, factors};
+use super::frame::{Frame, factors_of};
 use super::mixture::Training;
 use crate::methods::guided::heuristics::Heuristics;
+use crate::numeric::simd::vectorize;
+use crate::numeric::tall::{columns, combine, cross, product, project, symmetric_cross, times};
 use crate::numeric::weights::{resample, select};
 use crate::proposal::transformation::{
     Conditional, Edge, Parent, SHIFT_TERMS, Spline, Transformation, features, shift_basis,
@@ -52,11 +54,12 @@ struct Bend {
     edge: Edge,
     /// In mean log density.
     gain: f64,
-    along: DVector<f64>,
-    /// The spline's terms are centred, rid of their `trend` in u, and made orthonormal by `mixing`.
+    along: Vec<f64>,
+    /// The spline's terms. They are rid of their `means` and their `trend` in u, and made orthonormal by `mixing`.
+    raw: DMatrix<f64>,
+    means: DVector<f64>,
     trend: DVector<f64>,
     mixing: DMatrix<f64>,
-    terms: DMatrix<f64>,
     /// The covariance of each white coordinate with each of those.
     loadings: DMatrix<f64>,
 }
@@ -67,12 +70,32 @@ fn spline(edge: Edge, coefficients: [f64; SHIFT_TERMS]) -> Spline<SHIFT_TERMS> {
     Spline { centre, sharpness, coefficients }
 }
 
-fn raw_terms(along: &DVector<f64>, edge: Edge) -> DMatrix<f64> {
+/// At this distance past each u.
+fn raw_terms(along: &[f64], past: f64, edge: Edge) -> DMatrix<f64> {
     let Spline { centre, sharpness, .. } = spline(edge, [0.0; SHIFT_TERMS]);
-    let rows = Vec::from_iter(
-        along.iter().map(|&u| shift_basis((features(u, edge)[0] - centre) * sharpness)),
+    let (mut places, mut terms) = (along.to_vec(), Vec::with_capacity(TERMS * along.len()));
+    vectorize(
+        #[inline(always)]
+        || {
+            for u in &mut places {
+                *u = (features(*u + past, edge)[0] - centre) * sharpness;
+            }
+        },
     );
-    DMatrix::from_fn(rows.len(), TERMS, |row, term| rows[row][term + 1])
+    terms.extend(places.iter().map(|&t| shift_basis(t)[1]));
+    terms.extend(places.iter().map(|&t| shift_basis(t)[2]));
+    terms.extend(places.iter().map(|&t| shift_basis(t)[3]));
+    terms.extend(places.iter().map(|&t| shift_basis(t)[4]));
+    DMatrix::from_vec(along.len(), TERMS, terms)
+}
+
+/// For each row, the product of the two's.
+fn row_products(a: &DMatrix<f64>, b: &DMatrix<f64>) -> Vec<f64> {
+    let mut sums = vec![0.0; a.nrows()];
+    for (a, b) in columns(a).into_iter().zip(columns(b)) {
+        sums.iter_mut().zip(a).zip(b).for_each(|((sum, a), b)| *sum += a * b);
+    }
+    sums
 }
 
 impl Frame {
@@ -99,14 +122,14 @@ impl Frame {
             DMatrix::from_fn(self.mean.len(), STARTS, |_, _| generator.sample(StandardNormal));
         directions.column_iter_mut().for_each(|mut direction| _ = direction.normalize_mut());
         for _ in 0..GUESSING_STEPS {
-            let along = &self.white * &directions;
-            let mut responses = &self.across * along.component_mul(&along);
+            let along = times(&self.white, &directions);
+            let mut responses = self.across(&along, &along);
             for (mut response, direction) in
                 responses.column_iter_mut().zip(directions.column_iter())
             {
                 response -= direction * direction.dot(&response);
             }
-            let pulls = &self.across * along.component_mul(&(&self.white * responses));
+            let pulls = self.across(&along, &times(&self.white, &responses));
             for (mut direction, pull) in directions.column_iter_mut().zip(pulls.column_iter()) {
                 direction.copy_from(&(pull.normalize() + &direction * 0.3).normalize());
             }
@@ -114,15 +137,23 @@ impl Frame {
         directions
     }
 
+    /// The sums over the points of each white coordinate times each column of a product of elements.
+    fn across(&self, a: &DMatrix<f64>, b: &DMatrix<f64>) -> DMatrix<f64> {
+        let products = product(a.as_slice(), b.as_slice());
+        cross(&columns(&self.white), &Vec::from_iter(products.chunks(a.nrows())))
+    }
+
     fn bend(&self, direction: DVector<f64>, edge: Edge) -> Option<Bend> {
-        let (along, count) = (&self.white * &direction, self.white.nrows() as f64);
-        let mut terms = raw_terms(&along, edge);
-        centre(&mut terms);
-        let trend = terms.tr_mul(&along) / count;
-        terms.ger(-1.0, &along, &trend, 1.0);
-        let [_, mixing] = factors(&terms)?;
-        let terms = terms * mixing.transpose();
-        let loadings = self.white.tr_mul(&terms) / count;
+        let (white, count) = (columns(&self.white), self.white.nrows() as f64);
+        let along = combine(&white, direction.as_slice());
+        let raw = raw_terms(&along, 0.0, edge);
+        let terms = columns(&raw);
+        let means = project(&terms, &vec![1.0; along.len()]) / count;
+        let covariances = cross(&white, &terms) / count;
+        let trend = covariances.tr_mul(&direction);
+        let explained = &means * means.transpose() + &trend * trend.transpose();
+        let [_, mixing] = factors_of(cross(&terms, &terms) / count - explained)?;
+        let loadings = (covariances - &direction * trend.transpose()) * mixing.transpose();
         let rest =
             (DMatrix::identity(TERMS, TERMS) - loadings.tr_mul(&loadings)).cholesky()?.unpack();
         let gain = -rest.diagonal().iter().map(|&scale| libm::log(scale)).sum::<f64>();
@@ -131,9 +162,10 @@ impl Frame {
             edge,
             gain,
             along,
+            raw,
+            means,
             trend,
             mixing,
-            terms,
             loadings,
         })
     }
@@ -141,25 +173,28 @@ impl Frame {
     /// A Gauss–Newton step of the direction, if it gains.
     fn refine(&self, bend: &Bend) -> Option<Bend> {
         const STEP: f64 = 1e-3;
-        let Bend { along, edge, terms, loadings, .. } = bend;
-        let mut slopes =
-            (raw_terms(&along.add_scalar(STEP), *edge) - raw_terms(along, *edge)) / STEP;
-        slopes
-            .column_iter_mut()
-            .zip(&bend.trend)
-            .for_each(|(mut slope, trend)| slope.add_scalar_mut(-trend));
-        let (slopes, identity) =
-            (slopes * bend.mixing.transpose(), DMatrix::identity(TERMS, TERMS));
+        let Bend { along, edge, raw, means, trend, mixing, loadings, .. } = bend;
+        let (mut terms, mut slopes) = (raw.clone(), raw_terms(along, STEP, *edge));
+        let [own, rates] =
+            [&mut terms, &mut slopes].map(|all| all.as_mut_slice().chunks_mut(along.len()));
+        for ((terms, slopes), (mean, trend)) in own.zip(rates).zip(means.iter().zip(trend)) {
+            for ((term, slope), u) in terms.iter_mut().zip(slopes).zip(along) {
+                (*slope, *term) =
+                    ((*slope - *term) * STEP.recip() - trend, *term - mean - trend * u);
+            }
+        }
+        let identity = DMatrix::identity(TERMS, TERMS);
         let precision = (&identity - loadings.tr_mul(loadings)).cholesky()?.inverse();
-        let pulls = (terms - (terms - &self.white * loadings) * &precision)
-            .component_mul(&slopes)
-            .column_sum();
-        let stiffness = (&slopes * (precision - identity)).component_mul(&slopes).column_sum();
-        let mut stiffened = self.white.clone();
-        stiffened.column_iter_mut().for_each(|mut column| column.component_mul_assign(&stiffness));
-        let damping =
-            DMatrix::identity(self.mean.len(), self.mean.len()) * (1e-3 * along.len() as f64);
-        let step = (&self.across * stiffened + damping).cholesky()?.solve(&(&self.across * pulls));
+        let curvature = mixing.tr_mul(&(&precision - identity)) * mixing;
+        let misses =
+            times(&self.white, &(loadings * precision * mixing)) - times(&terms, &curvature);
+        let stiffness = row_products(&times(&slopes, &curvature), &slopes);
+        let white = columns(&self.white);
+        let stiffened = Vec::from_iter(white.iter().map(|column| product(column, &stiffness)));
+        let stiffened = Vec::from_iter(stiffened.iter().map(Vec::as_slice));
+        let damping = DMatrix::identity(white.len(), white.len()) * (1e-3 * along.len() as f64);
+        let pulls = project(&white, &row_products(&misses, &slopes));
+        let step = (symmetric_cross(&white, &stiffened) + damping).cholesky()?.solve(&pulls);
         let mut tried = [1.0, 0.3]
             .into_iter()
             .filter_map(|share| self.bend((&bend.direction + &step * share).normalize(), *edge));

@@ -46,7 +46,8 @@ pub fn add_products(
         return;
     }
     // The guide has seen the held points, so another joint fit stands for it.
-    let Some(joint) = mixture::fit(training, most, heuristics, generator) else { return };
+    let Some(joint) = mixture::sketch(training, most, heuristics, generator) else { return };
+    let joint = joint.into_mixture(heuristics.freedom);
     rivals.insert(0, joint);
     let at_held = |mixture: &Mixture| {
         Guide { mixture: mixture.clone(), ..guide.clone() }.log_density(&held.points)

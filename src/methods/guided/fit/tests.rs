@@ -36,7 +36,7 @@ fn mix(z: &mut [f64]) {
 fn best(map: Map, most: usize) -> (Fit, f64) {
     with_likelihood(DIMENSION, "0*x[0]", |context| {
         let (seen, fresh) = (draws(context, map), draws(context, map));
-        let fit = Fit::best(context, &seen, &Particles::default(), most).unwrap();
+        let fit = Fit::best(context, &seen, &Particles::default(), most).unwrap().unwrap();
         let divergence = divergence(&fit.guide, &fresh);
         (fit, divergence)
     })
@@ -180,7 +180,7 @@ fn a_product_fits_more_combinations_than_the_mixture_has_components() {
     with_likelihood(DIMENSION, "0*x[0]", |context| {
         let (seen, fresh) = (lumps_in_pairs(context), lumps_in_pairs(context));
         let mut guide =
-            Fit::new(context, &seen, &Particles::default(), 6, Form::Plain).unwrap().guide;
+            Fit::new(context, &seen, &Particles::default(), 6, Form::Plain).unwrap().unwrap().guide;
         assert!(divergence(&guide, &fresh) > 1.0);
         context.heuristics.most_products = 100;
         stack::add_products(context, &mut guide, &seen, (&[], 0.0), 6);
@@ -203,8 +203,10 @@ fn a_peak_that_one_block_lacks_is_combined_with_the_shapes_of_the_others() {
         at_spike.chunks_mut(DIMENSION).for_each(|row| (row[0], row[3]) = (0.0, 0.0));
         context.heuristics.most_products = 400;
         let [without, with] = [&[][..], &[spike]].map(|peaks| {
-            let mut guide =
-                Fit::new(context, &seen, &Particles::default(), 6, Form::Plain).unwrap().guide;
+            let mut guide = Fit::new(context, &seen, &Particles::default(), 6, Form::Plain)
+                .unwrap()
+                .unwrap()
+                .guide;
             stack::add_products(context, &mut guide, &seen, (peaks, 0.0), 6);
             guide.log_density(&at_spike)
         });
@@ -230,7 +232,8 @@ fn a_band_round_a_torus_is_unwound() {
             Particles::new(points, values)
         };
         let (seen, fresh) = (band(), band());
-        let guide = Fit::new(context, &seen, &Particles::default(), 1, Form::Plain).unwrap().guide;
+        let guide =
+            Fit::new(context, &seen, &Particles::default(), 1, Form::Plain).unwrap().unwrap().guide;
         // A normal that is cut off at half a turn loses 0.18 on a uniform angle.
         let divergence = divergence(&guide, &fresh);
         assert!(divergence > 0.0 && divergence < CLOSE + 0.2, "{divergence}");

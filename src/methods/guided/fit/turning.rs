@@ -5,6 +5,7 @@ use nalgebra::{DMatrix, DVector};
 use super::frame::{Frame, factors};
 use super::mixture::Training;
 use crate::methods::guided::heuristics::Heuristics;
+use crate::numeric::tall::{columns, cross, product, times};
 use crate::numeric::weights::{resample, select};
 use crate::proposal::transformation::Conditional;
 
@@ -55,14 +56,18 @@ fn independent_directions(frame: &Frame) -> Option<DMatrix<f64>> {
     }
     let (mut directions, mut lumpiness) = (DMatrix::identity(size, size), vec![0.0; size]);
     for left in (0..UNMIXING_STEPS).rev() {
-        let mut scores = &frame.white * &directions;
-        for (mut along, lumpiness) in scores.column_iter_mut().zip(&mut lumpiness) {
-            let [third, fourth] =
-                [3, 4].map(|power| along.iter().map(|u| u.powi(power)).sum::<f64>() / count);
+        let mut scores = times(&frame.white, &directions);
+        let all = scores.as_mut_slice().chunks_mut(frame.white.nrows());
+        for (along, lumpiness) in all.zip(&mut lumpiness) {
+            let squares = product(along, along);
+            let moments = cross(&[&squares], &[along, &squares]) / count;
+            let (third, fourth) = (moments[0], moments[1]);
             *lumpiness = (third * third + 1.0) / fourth;
-            along.apply(|u| *u *= 3.0 * third * *u + (fourth - 3.0) * (*u * *u - 3.0));
+            along
+                .iter_mut()
+                .for_each(|u| *u *= 3.0 * third * *u + (fourth - 3.0) * (*u * *u - 3.0));
         }
-        let pulls = &frame.across * scores / count;
+        let pulls = cross(&columns(&frame.white), &columns(&scores)) / count;
         if left >= FREE_STEPS {
             let nearest = pulls.try_svd(true, true, 1e-10, 1000)?;
             directions = nearest.u? * nearest.v_t?;
@@ -80,7 +85,7 @@ fn independent_directions(frame: &Frame) -> Option<DMatrix<f64>> {
 /// The direction in which a funnel's log scale is linear, by regressing the log size of the residuals
 /// (Harvey, 1976).
 fn funnel_direction(frame: &Frame) -> Option<DVector<f64>> {
-    let mut slope = &frame.across * log_sizes(&frame.white) / frame.white.nrows() as f64;
+    let mut slope = frame.covariances(log_sizes(&frame.white).as_slice());
     for _ in 0..ROUNDS {
         slope = refit(frame, &slope).filter(|slope| slope.norm() > 0.5 * LEAST_SLOPE)?;
     }
@@ -109,7 +114,7 @@ fn refit(frame: &Frame, slope: &DVector<f64>) -> Option<DVector<f64>> {
     let line = terms.tr_mul(&terms).cholesky()?.solve(&terms.tr_mul(&points));
     let residuals = points - terms * line;
     let [_, whitener] = factors(&residuals)?;
-    let log_scales = log_scales + log_sizes(&(residuals * whitener.transpose()));
-    let slope = &frame.across * log_scales / white.nrows() as f64;
+    let log_scales = log_scales + log_sizes(&times(&residuals, &whitener.transpose()));
+    let slope = frame.covariances(log_scales.as_slice());
     slope.iter().all(|x| x.is_finite()).then_some(slope)
 }

@@ -161,9 +161,9 @@ impl Peaks {
     fn admit(&mut self, context: &Context, basin: Basin) -> Option<usize> {
         let basin = context.first_copy(basin);
         let same = |known: &Basin| {
-            let gap = offsets(basin.centre.as_slice(), known.centre.as_slice(), &context.periodic);
-            let squares = known.squared_length(&gap).max(0.1 * basin.squared_length(&gap));
-            squares < known.squared_reach(basin.log_density)
+            let reach = known.squared_reach(basin.log_density);
+            known.reaches(basin.centre.as_slice(), &context.periodic, reach)
+                && basin.reaches(known.centre.as_slice(), &context.periodic, 10.0 * reach)
         };
         let at = self.basins.iter().position(same).unwrap_or(self.basins.len());
         match self.basins.get_mut(at) {
@@ -191,10 +191,8 @@ impl Peaks {
         while next < all.len() && all.len() < context.heuristics.most_components {
             for symmetry in &loose {
                 let image = all[next].image(symmetry);
-                let gap = |known: &Basin| {
-                    offsets(image.centre.as_slice(), known.centre.as_slice(), &context.periodic)
-                };
-                if all.iter().all(|known| known.squared_length(&gap(known)) > 4.0) {
+                let centre = image.centre.as_slice();
+                if !all.iter().any(|known| known.reaches(centre, &context.periodic, 4.0)) {
                     all.push(image);
                 }
             }

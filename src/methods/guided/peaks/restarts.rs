@@ -1,6 +1,8 @@
 //! Rounds of climbs from changes to the best peaks so far, as in basin hopping (Wales and Doye, 1997), and
 //! from tempering's trail.
 
+use std::cell::LazyCell;
+
 use rand::RngExt;
 use rand::seq::IndexedRandom;
 
@@ -159,14 +161,15 @@ impl Peaks {
 
     /// Appends `AUDITIONS` changes of one kind to one peak.
     fn change(&self, context: &mut Context, trail: &Particles, out: &mut Vec<f64>) {
-        let parent = self.parent(context).centre.as_slice();
+        let (parent, density) = (self.parent(context).centre.as_slice(), context.density);
         let (kind, block) = (context.generator.random_range(0..8), blocks::random(context));
+        let in_user_units = LazyCell::new(|| density.to_user(parent).0);
         for _ in 0..AUDITIONS {
             let mut point = parent.to_vec();
             match kind {
                 // Like terms that differ a little have near copies of each mode.
                 0 | 1 if let Some([first, second]) = blocks::random_pair(context) => {
-                    let mut user = context.density.to_user(&point).0;
+                    let mut user = in_user_units.clone();
                     let place = |axis: &usize| context.density.place_of(*axis);
                     first.iter().zip(&second).for_each(|(a, b)| user.swap(place(a), place(b)));
                     let swapped = context.density.to_own(&user);

@@ -55,13 +55,13 @@ impl Refinement {
         }
         folding::shuffle(context, &mut points.points);
         let is_due = self.contests.is_due(context, pilot, self.estimate.as_ref());
-        let fit = self.contests.fit(context, &points, &self.divers, most, is_due);
+        let fit = self.contests.fit(context, &points, &self.divers, most, is_due)?;
         let mut draft = self.draft(context, fit, peaks, &points, pilot == 0);
         // A fit costs no evaluations, and a pilot run from an unlucky one costs many.
         if context.heuristics.expensive && self.is_unlucky(context, &draft.guide) {
             context.heuristics.least_components = context.heuristics.forced_components;
             self.contests.form = Form::Plain;
-            let fit = self.contests.fit(context, &points, &self.divers, most, false);
+            let fit = self.contests.fit(context, &points, &self.divers, most, false)?;
             draft = self.draft(context, fit, peaks, &points, pilot == 0);
         }
         let Draft { fitted, guide, missed } = draft;

@@ -353,7 +353,7 @@ impl Refinement {
         let (wanted, domain) = (self.wanted(context), context.domain.clone());
         let Some(estimate) = self.estimate.as_ref().filter(|_| fresh) else { return Ok(None) };
         let coverage = estimate.coverage(context);
-        let starts = drift::starts(context, estimate, &self.training, wanted, self.size);
+        let starts = drift::starts(context, estimate, &self.training, wanted, self.size)?;
         let (mut moved, worth) = drift::drift(context, estimate, &mut self.mover, starts)?;
         let has_lagged =
             self.witnesses.testimony < estimate.log_z() - context.heuristics.tempering_bias;
@@ -372,8 +372,9 @@ impl Refinement {
 
         let Some(estimate) = &mut self.estimate else { return Ok(None) };
         let (sample, earlier) = (&estimate.sample, self.earlier.as_ref());
-        let grown =
-            earlier.map(|earlier| earlier.shortfall(context, &sample.particles, &domain, 1.0));
+        let grown = earlier
+            .map(|earlier| earlier.shortfall(context, &sample.particles, &domain, 1.0))
+            .transpose()?;
         let findings = Findings {
             efficiency: sample.efficiency(),
             bulk: sample.bulk_efficiency(),

@@ -26,6 +26,7 @@ use self::region::{Demand, TOLERANCE};
 use self::schedule::{Rest, Training};
 use self::view::View;
 use crate::api::error::Result;
+use crate::backend::island::{Census, Visit};
 use crate::backend::kernels::{Call, Draws, Kernels};
 use crate::backend::target::Cost;
 use crate::backend::walk::{Base, Particles, Party, Step, Tally, Walk};
@@ -57,10 +58,23 @@ pub struct Surrogate {
 
 impl Surrogate {
     pub fn walk(&mut self, density: &Density, parties: &mut [Party]) -> Result<Vec<Vec<Tally>>> {
-        if !self.stands_in && self.errors.is_empty() {
+        if self.is_idle() {
             return density.walk(parties);
         }
         parties.iter_mut().map(|(walk, own)| self.walk_one(density, walk, own)).collect()
+    }
+
+    pub fn temper(&mut self, density: &Density, visits: &mut [Visit]) -> Result<Vec<Census>> {
+        if self.is_idle() {
+            return density.temper(visits);
+        }
+        let mut walk = |walk: &Walk, own: &mut Particles| self.walk_one(density, walk, own);
+        visits.iter_mut().map(|(stint, island)| island.temper(stint, &mut walk)).collect()
+    }
+
+    /// Whether it neither answers nor has left any answer to be replaced.
+    fn is_idle(&self) -> bool {
+        !self.stands_in && self.errors.is_empty()
     }
 
     fn walk_one(

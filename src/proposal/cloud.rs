@@ -1,37 +1,41 @@
-//! Expectation–maximisation for a mixture of Gaussians on weighted points (Dempster, Laird and
-//! Rubin, 1977).
+//! Weighted points, and their sums for expectation–maximisation of a mixture of Gaussians (Dempster, Laird
+//! and Rubin, 1977).
 
 use std::f64::consts::PI;
+use std::ops::Range;
 
+use rayon::prelude::*;
+
+use super::moments::{Moments, PartialSums};
+use super::{Component, wrap};
 use crate::numeric::simd::{Real, keep_passes_apart, vectorize};
-use crate::numeric::triangle::{pack, row_start};
-use crate::proposal::{Component, wrap};
+use crate::numeric::triangle::row_start;
 
 /// The points whose sums fit in registers together.
 pub const TILE: usize = 32;
-/// The partial sums that are kept of each moment.
-const PARTS: usize = 4;
-/// A component this many nats below the best at every point of a tile takes no part in it.
-const NEGLIGIBLE: f64 = 9.0;
+/// The tiles that one thread takes at a time.
+const TASK: usize = 64;
+/// A component this many nats below the best takes no part in a point.
+pub const NO_PART: f64 = 9.0;
 
 pub type Tile = [f64; TILE];
 
 /// Weighted points, a tile of each coordinate at a time. Spare lanes have no weight.
-pub struct Cloud<'a> {
+pub struct Cloud {
     tiles: Vec<Tile>,
     pub weights: Vec<Tile>,
-    pub periodic: &'a [bool],
+    pub periodic: Vec<bool>,
     /// How many of its points are worth one independent point.
     pub redundancy: f64,
 }
 
-impl<'a> Cloud<'a> {
-    pub fn gather(points: &[f64], weights: &[f64], rows: &[usize], periodic: &'a [bool]) -> Self {
+impl Cloud {
+    pub fn gather(points: &[f64], weights: &[f64], rows: &[usize], periodic: &[bool]) -> Self {
         let (dimension, count) = (periodic.len(), rows.len().div_ceil(TILE));
         let mut cloud = Self {
             tiles: vec![[0.0; TILE]; count * dimension],
             weights: vec![[0.0; TILE]; count],
-            periodic,
+            periodic: periodic.to_vec(),
             redundancy: 1.0,
         };
         for at in 0..count * TILE {
@@ -74,6 +78,15 @@ impl<'a> Cloud<'a> {
         self.tiles.chunks(self.periodic.len()).zip(&self.weights)
     }
 
+    /// With the spare lanes.
+    pub fn len(&self) -> usize {
+        self.weights.len() * TILE
+    }
+
+    pub fn coordinate(&self, point: usize, axis: usize) -> f64 {
+        self.tiles[point / TILE * self.periodic.len() + axis][point % TILE]
+    }
+
     /// One component with the points' mean and covariance, and their mass as its weight.
     pub fn enclose(&self) -> Option<Component> {
         let origin = Vec::from_iter((0..self.periodic.len()).map(|axis| self.centre(axis)));
@@ -99,7 +112,7 @@ impl<'a> Cloud<'a> {
     /// A component for the points up to the plane through `origin` with this normal, and one for
     /// those past it.
     pub fn divide(&self, origin: &[f64], normal: &[f64]) -> [Option<Component>; 2] {
-        let mut sides = [Moments::new(origin.len()), Moments::new(origin.len())];
+        let mut sides = [(); 2].map(|()| PartialSums::new(origin.len()));
         let mut offsets = vec![[0.0; TILE]; origin.len()];
         vectorize(
             #[inline(always)]
@@ -117,7 +130,7 @@ impl<'a> Cloud<'a> {
                 }
             },
         );
-        sides.map(|side| side.component(origin, self))
+        sides.map(|side| side.total(origin).component(self))
     }
 
     /// The mean, which for an angle is the direction of the mean on the circle.
@@ -139,7 +152,7 @@ impl<'a> Cloud<'a> {
     #[inline(always)]
     pub fn offsets(&self, points: &[Tile], origin: &[f64], out: &mut [Tile]) {
         for (((out, points), origin), &periodic) in
-            out.iter_mut().zip(points).zip(origin).zip(self.periodic)
+            out.iter_mut().zip(points).zip(origin).zip(&self.periodic)
         {
             keep_passes_apart();
             let mut offsets = *points;
@@ -174,18 +187,32 @@ impl<'a> Cloud<'a> {
     /// One step. Returns the components that points still want, each with its mass as its weight,
     /// and the sum of the weights times log q before the step, but for d log √2π.
     pub fn improve(&self, components: &[Component]) -> (Vec<Component>, f64) {
+        let (moments, total) = self.apportion(components, 0..self.weights.len());
+        (moments.iter().filter_map(|own| own.component(self)).collect(), total)
+    }
+
+    /// For each component, the sums of its shares of the points.
+    pub fn moments(&self, components: &[Component]) -> Vec<Moments> {
+        let tiles = self.weights.len();
+        let task =
+            |task: usize| self.apportion(components, task * TASK..tiles.min((task + 1) * TASK)).0;
+        let parts: Vec<_> = (0..tiles.div_ceil(TASK)).into_par_iter().map(task).collect();
+        Moments::add_up(parts)
+    }
+
+    fn apportion(&self, components: &[Component], tiles: Range<usize>) -> (Vec<Moments>, f64) {
         let dimension = self.periodic.len();
         let mass: f64 = components.iter().map(|component| component.weight).sum();
         let heights =
             Vec::from_iter(components.iter().map(|part| log_height(part) - libm::log(mass)));
-        let mut moments = vec![Moments::new(dimension); components.len()];
+        let mut moments = vec![PartialSums::new(dimension); components.len()];
         let (mut offsets, mut terms) =
             (vec![[0.0; TILE]; dimension], vec![[0.0; TILE]; components.len()]);
         let (mut near, mut total) = (Vec::new(), [0.0; TILE]);
         vectorize(
             #[inline(always)]
             || {
-                for (points, weights) in self.tiles() {
+                for (points, weights) in self.tiles().take(tiles.end).skip(tiles.start) {
                     let mut top = [-1e300; TILE];
                     for ((component, &height), terms) in
                         components.iter().zip(&heights).zip(&mut terms)
@@ -202,12 +229,12 @@ impl<'a> Cloud<'a> {
                         let mut matters = false;
                         for lane in 0..TILE {
                             terms[lane] = (-60.0).larger(terms[lane] - top[lane]);
-                            matters |= terms[lane] > -NEGLIGIBLE;
+                            matters |= terms[lane] > -NO_PART;
                         }
                         if matters {
                             near.push(index);
                             for lane in 0..TILE {
-                                let counts = terms[lane] > -NEGLIGIBLE;
+                                let counts = terms[lane] > -NO_PART;
                                 terms[lane] = Real::select(counts, Real::exp(terms[lane]), 0.0);
                                 sum[lane] += terms[lane];
                             }
@@ -227,9 +254,8 @@ impl<'a> Cloud<'a> {
                 }
             },
         );
-        let updated = components.iter().zip(moments);
-        let updated = updated.filter_map(|(old, moments)| moments.component(&old.mean, self));
-        (updated.collect(), total.iter().sum())
+        let moments = components.iter().zip(moments).map(|(old, sums)| sums.total(&old.mean));
+        (moments.collect(), total.iter().sum())
     }
 }
 
@@ -259,83 +285,4 @@ pub fn log_term(component: &Component, height: f64, offsets: &[Tile]) -> Tile {
         }
     }
     term
-}
-
-/// Sums over points, taken about an origin near their mean so that no digits are lost.
-#[derive(Clone)]
-struct Moments {
-    mass: [f64; PARTS],
-    squared_mass: [f64; PARTS],
-    first: Vec<[f64; PARTS]>,
-    /// A packed lower triangle.
-    second: Vec<[f64; PARTS]>,
-}
-
-#[inline(always)]
-fn accumulate(sums: &mut [f64; PARTS], a: &Tile, b: &Tile) {
-    keep_passes_apart();
-    let mut parts = *sums;
-    for (a, b) in a.as_chunks::<PARTS>().0.iter().zip(b.as_chunks::<PARTS>().0) {
-        for part in 0..PARTS {
-            parts[part] = a[part].mul_add(b[part], parts[part]);
-        }
-    }
-    *sums = parts;
-}
-
-impl Moments {
-    fn new(dimension: usize) -> Self {
-        let zero = [0.0; PARTS];
-        Self {
-            mass: zero,
-            squared_mass: zero,
-            first: vec![zero; dimension],
-            second: vec![zero; row_start(dimension)],
-        }
-    }
-
-    #[inline(always)]
-    fn add(&mut self, offsets: &[Tile], weights: &Tile) {
-        accumulate(&mut self.mass, weights, &[1.0; TILE]);
-        accumulate(&mut self.squared_mass, weights, weights);
-        if weights.iter().all(|&weight| weight == 0.0) {
-            return;
-        }
-        for (i, offset) in offsets.iter().enumerate() {
-            accumulate(&mut self.first[i], weights, offset);
-            let mut weighted = *weights;
-            for lane in 0..TILE {
-                weighted[lane] *= offset[lane];
-            }
-            for (second, other) in
-                self.second[row_start(i)..row_start(i + 1)].iter_mut().zip(offsets)
-            {
-                accumulate(second, &weighted, other);
-            }
-        }
-    }
-
-    /// `None` if too few points count for a shape.
-    fn component(&self, origin: &[f64], cloud: &Cloud) -> Option<Component> {
-        let total = |parts: &[f64; PARTS]| parts.iter().sum::<f64>();
-        let mass = total(&self.mass);
-        let count = mass * mass / total(&self.squared_mass);
-        if count.is_nan() || count < origin.len() as f64 + 3.0 {
-            return None;
-        }
-        let shift = Vec::from_iter(self.first.iter().map(|first| total(first) / mass));
-        let entry =
-            |i: usize, j: usize| total(&self.second[row_start(i) + j]) / mass - shift[i] * shift[j];
-        let covariance = pack(shift.len(), entry);
-        let place = |((origin, shift), &periodic): ((&f64, &f64), &bool)| {
-            if periodic { wrap(origin + shift) } else { origin + shift }
-        };
-        let mean = origin.iter().zip(&shift).zip(cloud.periodic).map(place).collect();
-        Component::from_covariance(
-            mass,
-            mean,
-            &covariance,
-            (count / cloud.redundancy).max(origin.len() as f64 + 3.0),
-        )
-    }
 }

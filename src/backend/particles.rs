@@ -1,7 +1,7 @@
-//! What the stages do with weighted points, short of moving them.
+//! What is done with weighted points, short of moving them.
 
-use crate::backend::kernels::Draws;
-use crate::backend::walk::Particles;
+use super::kernels::Draws;
+use super::walk::Particles;
 use crate::numeric::weights::{NEGLIGIBLE, normalise, resample, select};
 
 impl From<Draws> for Particles {
@@ -77,6 +77,11 @@ impl Particles {
     pub fn thinned(&self, count: usize) -> Self {
         let count = count.min(self.len());
         self.select(&Vec::from_iter((0..count).map(|at| at * self.len() / count)))
+    }
+
+    /// The first, and then one in so many.
+    pub fn every(&self, stride: usize) -> Self {
+        self.select(&Vec::from_iter((0..self.len()).step_by(stride)))
     }
 
     /// `count` of them, picked by weight, and so of equal weight.
