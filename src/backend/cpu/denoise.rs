@@ -7,11 +7,10 @@ use rayon::prelude::*;
 
 use super::evaluate::{screen_lanes, tasks_worth_a_thread};
 use super::potential::{Potential, ask_host, check_halt};
-use super::tally::{Proposals, Tally};
+use super::tally::{Proposals, Sequel, Tally};
 use super::tape::{Machine, Tape};
 use crate::api::error::Result;
 use crate::backend::kernels::{Anomalies, Call, Denoised, HostDensity, ProposalBatch};
-use crate::numeric::simd::horizontal::{largest, largest_ordinary};
 use crate::numeric::simd::{BLOCK, Block, LANES, Real, Stream, normals_from_bits, vectorize};
 
 /// Fewer trajectories than this are cut into strands, so that every thread has work.
@@ -20,6 +19,9 @@ const ENOUGH_STRANDS: usize = 256;
 /// The most points, and the most coordinates, in one call of a host's density.
 const HOST_POINTS: usize = 1 << 16;
 const HOST_COORDINATES: usize = 1 << 20;
+
+/// The most rounds that are summed in the kernel's own precision.
+const UNSETTLED_ROUNDS: usize = 16;
 
 /// Drawing one coordinate of a block, in tape operations.
 const DRAWING_COST: f64 = 10.0;
@@ -147,13 +149,15 @@ struct Proposer<'a, T> {
     noise: Vec<Block<T>>,
     /// Random, for the tests of acceptance.
     bits: Block<T>,
+    /// Only a bundle of one strand has several rounds.
+    sequel: Sequel<T>,
 }
 
 impl<'a, T: Real> Proposer<'a, T> {
     fn new(plan: &'a Plan<'a>) -> Self {
         let zeros = Block::splat(T::ZERO);
         let (streams, segments, noise) = (Vec::new(), Vec::new(), vec![zeros; plan.dimension]);
-        Self { plan, streams, segments, noise, bits: zeros }
+        Self { plan, streams, segments, noise, bits: zeros, sequel: Sequel::new(plan.dimension) }
     }
 
     /// Draws a round's random numbers, and returns the lanes in use.
@@ -214,15 +218,23 @@ impl<'a, T: Real> Proposer<'a, T> {
     }
 
     /// Tallies the round, and overwrites `log_density`.
-    fn judge(&mut self, log_density: &mut [T], bundle: &mut Bundle, anomalies: &mut Anomalies) {
-        let Self { plan, segments, noise, bits, .. } = self;
-        let ceiling = plan.batch.ceiling - plan.offset;
-        let strands = bundle.tallies.iter_mut().zip(bundle.sums.chunks_mut(plan.dimension));
+    fn judge(
+        &mut self,
+        round: usize,
+        log_density: &mut [T],
+        bundle: &mut Bundle,
+        anomalies: &mut Anomalies,
+    ) {
         vectorize(
             #[inline(always)]
-            || {
-                for ((tally, sums), segment) in strands.zip(segments.iter()) {
-                    let Segment { centre, first, count, end, .. } = *segment;
+            move || {
+                let Self { plan, segments, noise, bits, sequel, .. } = self;
+                let ceiling = plan.batch.ceiling - plan.offset;
+                for (strand, &Segment { centre, first, count, end, .. }) in
+                    segments.iter().enumerate()
+                {
+                    let tally = &mut bundle.tallies[strand];
+                    let sums = &mut bundle.sums[strand * plan.dimension..][..plan.dimension];
                     let (log_density, bits) = (&mut log_density[first..end], &mut bits[first..end]);
                     log_density[count..].fill(T::NEG_INFINITY);
                     let point = |lane: usize| {
@@ -232,15 +244,17 @@ impl<'a, T: Real> Proposer<'a, T> {
                         };
                         (0..plan.dimension).map(coordinate).collect()
                     };
-                    let highest = largest_ordinary(log_density).unwrap_or_else(|| {
+                    if !log_density.iter().fold(true, |all, value| all & (*value < T::INFINITY)) {
                         screen_lanes(anomalies, log_density, point);
-                        largest(log_density)
-                    });
-                    tally.take(
-                        sums,
-                        ceiling,
-                        Proposals { log_density, highest, bits, noise, first },
-                    );
+                    }
+                    if tally.accepted == 0 {
+                        tally.take(sums, ceiling, Proposals { log_density, bits, noise, first });
+                        continue;
+                    }
+                    sequel.take(T::from_f64(ceiling), log_density, bits, noise);
+                    if round + 1 == plan.rounds || round.is_multiple_of(UNSETTLED_ROUNDS) {
+                        sequel.settle(tally, sums);
+                    }
                 }
             },
         );
@@ -261,7 +275,7 @@ fn with_tape<T: Real>(
             for round in 0..plan.rounds {
                 let lanes = proposer.draw(&bundle, round);
                 proposer.place(machine.point_mut());
-                proposer.judge(machine.run(lanes)?, &mut bundle, &mut anomalies);
+                proposer.judge(round, machine.run(lanes)?, &mut bundle, &mut anomalies);
             }
             Ok(anomalies)
         })
@@ -296,7 +310,7 @@ fn with_host<T: Real>(
                     let lanes = &mut log_density[first..first + count];
                     lanes.iter_mut().zip(&mut values).for_each(|(to, x)| *to = T::from_f64(x));
                 }
-                proposer.judge(&mut log_density, bundle, &mut call.anomalies);
+                proposer.judge(round, &mut log_density, bundle, &mut call.anomalies);
             }
         }
     }

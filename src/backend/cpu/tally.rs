@@ -1,8 +1,8 @@
 //! Accepts or rejects proposals, and keeps all that their mean needs.
 
 use crate::numeric::simd::exponential::exp_negative;
-use crate::numeric::simd::horizontal::dot;
-use crate::numeric::simd::{BLOCK, Block, Real, positive_fraction};
+use crate::numeric::simd::horizontal::{dot, largest};
+use crate::numeric::simd::{BLOCK, Block, LANES, Real, positive_fraction};
 
 /// Goes with a row of sums of ξ: over the accepted proposals if there are any, and until then over
 /// all of them, weighted by exp(log density - `highest`).
@@ -18,7 +18,6 @@ pub struct Tally {
 pub struct Proposals<'a, T> {
     /// Screened; -inf in spare lanes.
     pub log_density: &'a mut [T],
-    pub highest: T,
     /// Random, for the tests.
     pub bits: &'a mut [T],
     /// ξ for each coordinate, from lane `first` on.
@@ -29,43 +28,31 @@ pub struct Proposals<'a, T> {
 impl Tally {
     pub const EMPTY: Self = Self { accepted: 0, highest: f64::NEG_INFINITY, weight: 0.0 };
 
-    /// Overwrites the proposals' log densities and bits.
+    /// Until one is accepted. Overwrites the proposals' log densities and bits.
     #[inline(always)]
     pub fn take<T: Real>(&mut self, sums: &mut [f64], ceiling: f64, proposals: Proposals<T>) {
-        let Proposals { log_density, highest, bits, noise, first } = proposals;
-        let highest = self.highest.larger(highest.to_f64());
+        let Proposals { log_density, bits, noise, first } = proposals;
+        let highest = self.highest.larger(largest(log_density).to_f64());
         let before = std::mem::replace(&mut self.highest, highest);
         let mut accepted = 0;
-        let (weights, kept) = if self.accepted > 0 {
-            // No weight is needed any more, so nothing waits for the highest.
-            let ceiling = T::from_f64(ceiling);
-            for (value, bits) in log_density.iter().zip(bits.iter_mut()) {
-                *bits = verdict(*bits, exp_negative((*value - ceiling).smaller(T::ZERO)));
-                accepted += u32::from(*bits > T::ZERO);
-            }
-            if accepted == 0 {
-                return;
-            }
-            (&*bits, 1.0)
-        } else if highest > f64::NEG_INFINITY {
-            // One exponential serves both the test and the weight: a proposal above the ceiling is
-            // accepted for sure, and then no weight is needed.
-            let reference = T::from_f64(highest.min(ceiling));
-            let chance = exp_negative(T::from_f64(reference.to_f64() - ceiling));
-            for (value, bits) in log_density.iter_mut().zip(bits.iter_mut()) {
-                *value = exp_negative((*value - reference).smaller(T::ZERO));
-                *bits = verdict(*bits, *value * chance);
-                accepted += u32::from(*bits > T::ZERO);
-            }
-            if accepted > 0 {
-                (&*bits, 0.0)
-            } else {
-                let shrink = exp_negative(before - highest);
-                self.weight = self.weight * shrink + dot(log_density, &[T::ONE; BLOCK]).to_f64();
-                (&*log_density, shrink)
-            }
-        } else {
+        if highest == f64::NEG_INFINITY {
             return;
+        }
+        // One exponential serves both the test and the weight: a proposal above the ceiling is
+        // accepted for sure, and then no weight is needed.
+        let reference = T::from_f64(highest.min(ceiling));
+        let chance = exp_negative(T::from_f64(reference.to_f64() - ceiling));
+        for (value, bits) in log_density.iter_mut().zip(bits.iter_mut()) {
+            *value = exp_negative((*value - reference).smaller(T::ZERO));
+            *bits = verdict(*bits, *value * chance);
+            accepted += u32::from(*bits > T::ZERO);
+        }
+        let (weights, kept) = if accepted > 0 {
+            (&*bits, 0.0)
+        } else {
+            let shrink = exp_negative(before - highest);
+            self.weight = self.weight * shrink + dot(log_density, &[T::ONE; BLOCK]).to_f64();
+            (&*log_density, shrink)
         };
         self.accepted += accepted;
         for (sum, noise) in sums.iter_mut().zip(noise) {
@@ -86,6 +73,62 @@ impl Tally {
         self.accepted += other.accepted;
         for (sum, other_sum) in sums.iter_mut().zip(other_sums) {
             *sum = own * *sum + others * other_sum;
+        }
+    }
+}
+
+/// The rounds of a strand that follow its first acceptance. They need no weights, so nothing waits for the
+/// highest, and the lanes are put together only at the end.
+pub struct Sequel<T> {
+    accepted: u32,
+    highest: [T; LANES],
+    sums: Vec<[T; LANES]>,
+}
+
+impl<T: Real> Sequel<T> {
+    pub fn new(dimension: usize) -> Self {
+        Self {
+            accepted: 0,
+            highest: [T::NEG_INFINITY; LANES],
+            sums: vec![[T::ZERO; LANES]; dimension],
+        }
+    }
+
+    /// For screened proposals, from the first lane on. Overwrites their bits.
+    #[inline(always)]
+    pub fn take(&mut self, ceiling: T, log_density: &[T], bits: &mut [T], noise: &[Block<T>]) {
+        let (mut accepted, mut highest) = (0, self.highest);
+        for (value, bits) in log_density.iter().zip(bits.iter_mut()) {
+            *bits = verdict(*bits, exp_negative((*value - ceiling).smaller(T::ZERO)));
+            accepted += u32::from(*bits > T::ZERO);
+        }
+        for values in log_density.as_chunks::<LANES>().0 {
+            for lane in 0..LANES {
+                highest[lane] = highest[lane].larger(values[lane]);
+            }
+        }
+        (self.accepted, self.highest) = (self.accepted + accepted, highest);
+        for (kept, noise) in self.sums.iter_mut().zip(noise).filter(|_| accepted > 0) {
+            let mut sums = *kept;
+            for (verdicts, noise) in
+                bits.as_chunks::<LANES>().0.iter().zip(noise.as_chunks::<LANES>().0)
+            {
+                for lane in 0..LANES {
+                    sums[lane] = verdicts[lane].mul_add(noise[lane], sums[lane]);
+                }
+            }
+            *kept = sums;
+        }
+    }
+
+    /// Adds it to the strand's tally, and leaves it empty.
+    #[inline(always)]
+    pub fn settle(&mut self, tally: &mut Tally, sums: &mut [f64]) {
+        let highest = std::mem::replace(&mut self.highest, [T::NEG_INFINITY; LANES]);
+        tally.highest = tally.highest.larger(largest(&highest).to_f64());
+        tally.accepted += std::mem::take(&mut self.accepted);
+        for (sum, lanes) in sums.iter_mut().zip(&mut self.sums) {
+            *sum += dot(&std::mem::replace(lanes, [T::ZERO; LANES]), &[T::ONE; LANES]).to_f64();
         }
     }
 }

@@ -68,7 +68,14 @@ fn out_of_line<R>(work: impl FnOnce() -> R) -> R {
 /// Only inlined code gets that set: mark the closure, and all that it calls, `#[inline(always)]`.
 #[inline(always)]
 pub fn vectorize<R>(work: impl FnOnce() -> R) -> R {
-    CHOSEN.run(work)
+    // `pulp` hands a small closure over in whole words. Loading one that was stored in halves stalls the
+    // processor for as long as a short loop takes, so it is given a single pointer.
+    let mut work = Some(work);
+    let work = &mut work;
+    CHOSEN.run(
+        #[inline(always)]
+        move || work.take().expect("it is run once")(),
+    )
 }
 
 /// For the body of a loop whose own inner loops are the ones to vectorise. Under AVX-512 the optimiser would

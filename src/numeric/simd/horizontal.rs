@@ -14,22 +14,6 @@ pub fn largest<T: Real>(values: &[T]) -> T {
     rest.iter().copied().fold(across(peaks, T::larger), T::larger)
 }
 
-/// Of whole vectors. `None` if there is a NaN or +inf, or may be: a sum shows those, and takes one addition.
-#[inline(always)]
-pub fn largest_ordinary<T: Real>(values: &[T]) -> Option<T> {
-    let (mut peaks, mut sums) = ([T::NEG_INFINITY; LANES], [T::ZERO; LANES]);
-    for vector in values.as_chunks::<LANES>().0 {
-        for lane in 0..LANES {
-            peaks[lane] = peaks[lane].larger(vector[lane]);
-            sums[lane] += vector[lane];
-        }
-    }
-    for lane in 0..LANES {
-        peaks[lane] = T::select(sums[lane] < T::INFINITY, peaks[lane], T::INFINITY);
-    }
-    Some(across(peaks, T::larger)).filter(|&peak| peak < T::INFINITY)
-}
-
 /// Over the length of `a`, which is a multiple of [`LANES`].
 #[inline(always)]
 pub fn dot<T: Real>(a: &[T], b: &[T]) -> T {

@@ -225,16 +225,3 @@ fn a_negative_exponential_is_never_subnormal() {
         assert!(!exponential::exp_negative(x as f32).is_subnormal(), "{x}");
     }
 }
-
-#[test]
-fn the_largest_value_is_given_only_if_none_is_nan_or_infinite() {
-    use super::horizontal::largest_ordinary;
-    let mut values = [f32::NEG_INFINITY; 64];
-    values[37] = 2.0;
-    assert_eq!(largest_ordinary(&values), Some(2.0));
-    for (place, fault) in (0..64).flat_map(|place| [(place, f32::NAN), (place, f32::INFINITY)]) {
-        let mut faulty = values;
-        faulty[place] = fault;
-        assert_eq!(largest_ordinary(&faulty), None);
-    }
-}

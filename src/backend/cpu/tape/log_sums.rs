@@ -2,10 +2,10 @@
 
 use std::f64::consts::LOG2_E;
 
-use super::op::Update;
-use super::terms::Lanes;
+use super::op::{Register, Update};
+use super::terms::{File, Lanes};
 use crate::numeric::simd::exponential::{exp_negative, ln_1p_positive};
-use crate::numeric::simd::{Real, vectorize};
+use crate::numeric::simd::{LANES, Real, vectorize};
 
 /// The larger and the smaller; a NaN ends up as one of them.
 #[inline(always)]
@@ -21,38 +21,47 @@ fn share<T: Real>(lower: T, peak: T) -> T {
 }
 
 /// For two to four terms.
-pub fn peak_and_rest<'a, T: Real>(
-    out: [&Lanes<T>; 2],
-    count: usize,
-    term: impl Fn(usize) -> &'a Lanes<T>,
-) {
-    match count {
-        2 => peak_and_rest_of::<T, 2>(out, std::array::from_fn(term)),
-        3 => peak_and_rest_of::<T, 3>(out, std::array::from_fn(term)),
-        _ => peak_and_rest_of::<T, 4>(out, std::array::from_fn(term)),
+#[inline(always)]
+pub fn peak_and_rest<T: Real>(file: &File<T>, out: &[Register; 2], terms: &[Register]) {
+    match terms.len() {
+        2 => peak_and_rest_of::<T, 2>(file, out, terms),
+        3 => peak_and_rest_of::<T, 3>(file, out, terms),
+        _ => peak_and_rest_of::<T, 4>(file, out, terms),
     }
 }
 
-fn peak_and_rest_of<T: Real, const N: usize>(out: [&Lanes<T>; 2], registers: [&Lanes<T>; N]) {
+#[inline(always)]
+fn peak_and_rest_of<T: Real, const N: usize>(
+    file: &File<T>,
+    out: &[Register; 2],
+    registers: &[Register],
+) {
     vectorize(
         #[inline(always)]
         move || {
-            let (peaks, rests) = (out[0], &out[1][..out[0].len()]);
+            let (peaks, rests) = (file.vectors(out[0]), file.vectors(out[1]));
             let mut terms = [peaks; N];
             for k in 0..N {
-                terms[k] = &registers[k][..peaks.len()];
+                terms[k] = file.vectors(registers[k]);
             }
-            for lane in 0..peaks.len() {
-                let (mut peak, mut lower) = (terms[0][lane].get(), [T::ZERO; N]);
-                for k in 1..N {
-                    (peak, lower[k]) = ordered(peak, terms[k][lane].get());
+            for vector in 0..peaks.len() {
+                let (mut peak, mut rest) = ([T::ZERO; LANES], [T::ZERO; LANES]);
+                for lane in 0..LANES {
+                    let mut lower = [T::ZERO; N];
+                    peak[lane] = terms[0][vector][lane].get();
+                    for k in 1..N {
+                        (peak[lane], lower[k]) = ordered(peak[lane], terms[k][vector][lane].get());
+                    }
+                    rest[lane] = share(lower[1], peak[lane]);
+                    for &lower in &lower[2..] {
+                        rest[lane] += share(lower, peak[lane]);
+                    }
                 }
-                let mut rest = share(lower[1], peak);
-                for &lower in &lower[2..] {
-                    rest += share(lower, peak);
+                for (out, values) in [(peaks, peak), (rests, rest)] {
+                    for lane in 0..LANES {
+                        out[vector][lane].set(values[lane]);
+                    }
                 }
-                peaks[lane].set(peak);
-                rests[lane].set(rest);
             }
         },
     );

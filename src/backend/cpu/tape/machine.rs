@@ -208,9 +208,8 @@ impl<'a, T: Real> Machine<'a, T> {
                 Op::Pair([sine, cosine], Pair::SinCos(angle)) => {
                     functions::sin_cos(file.lanes(sine), file.lanes(cosine), file.affine(angle));
                 }
-                Op::Pair([peak, rest], Pair::PeakAndRest(ref terms)) => {
-                    let out = [file.lanes(peak), file.lanes(rest)];
-                    log_sums::peak_and_rest(out, terms.len(), move |k| file.lanes(terms[k]));
+                Op::Pair(ref out, Pair::PeakAndRest(ref terms)) => {
+                    log_sums::peak_and_rest(&file, out, terms)
                 }
                 Op::Update([a, b], update, x) => {
                     log_sums::update(update, [file.lanes(a), file.lanes(b), file.lanes(x)]);

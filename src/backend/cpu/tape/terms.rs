@@ -25,7 +25,7 @@ impl<'a, T: Real> File<'a, T> {
     }
 
     #[inline(always)]
-    fn vectors(self, register: Register) -> &'a [[Cell<T>; LANES]] {
+    pub fn vectors(self, register: Register) -> &'a [[Cell<T>; LANES]] {
         &self.cells.as_chunks().0[register.0 as usize * (BLOCK / LANES)..][..self.vectors]
     }
 
