@@ -192,11 +192,14 @@ impl<'a, T: Real> Proposer<'a, T> {
     fn place(&self, point: &mut [[T; BLOCK]]) {
         vectorize(
             #[inline(always)]
-            || {
+            move || {
                 for &Segment { centre, first, end, .. } in &self.segments {
-                    for (j, (lanes, noise)) in point.iter_mut().zip(&self.noise).enumerate() {
-                        let centre = T::from_f64(centre[j]);
-                        let spread = T::from_f64(self.plan.batch.spread[j]);
+                    let axes = point
+                        .iter_mut()
+                        .zip(&self.noise)
+                        .zip(centre.iter().zip(self.plan.batch.spread));
+                    for ((lanes, noise), (&centre, &spread)) in axes {
+                        let (centre, spread) = (T::from_f64(centre), T::from_f64(spread));
                         for (x, noise) in lanes[first..end].iter_mut().zip(&noise[first..end]) {
                             *x = spread.mul_add(*noise, centre);
                         }

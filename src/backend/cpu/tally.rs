@@ -2,7 +2,7 @@
 
 use crate::numeric::simd::exponential::exp_negative;
 use crate::numeric::simd::horizontal::{dot, largest};
-use crate::numeric::simd::{BLOCK, Block, LANES, Real, positive_fraction};
+use crate::numeric::simd::{BLOCK, Block, LANES, Real, keep_passes_apart, positive_fraction};
 
 /// Goes with a row of sums of ξ: over the accepted proposals if there are any, and until then over
 /// all of them, weighted by exp(log density - `highest`).
@@ -80,7 +80,7 @@ impl Tally {
 /// The rounds of a strand that follow its first acceptance. They need no weights, so nothing waits for the
 /// highest, and the lanes are put together only at the end.
 pub struct Sequel<T> {
-    accepted: u32,
+    accepted: [T; LANES],
     highest: [T; LANES],
     sums: Vec<[T; LANES]>,
 }
@@ -88,7 +88,7 @@ pub struct Sequel<T> {
 impl<T: Real> Sequel<T> {
     pub fn new(dimension: usize) -> Self {
         Self {
-            accepted: 0,
+            accepted: [T::ZERO; LANES],
             highest: [T::NEG_INFINITY; LANES],
             sums: vec![[T::ZERO; LANES]; dimension],
         }
@@ -97,18 +97,22 @@ impl<T: Real> Sequel<T> {
     /// For screened proposals, from the first lane on. Overwrites their bits.
     #[inline(always)]
     pub fn take(&mut self, ceiling: T, log_density: &[T], bits: &mut [T], noise: &[Block<T>]) {
-        let (mut accepted, mut highest) = (0, self.highest);
-        for (value, bits) in log_density.iter().zip(bits.iter_mut()) {
-            *bits = verdict(*bits, exp_negative((*value - ceiling).smaller(T::ZERO)));
-            accepted += u32::from(*bits > T::ZERO);
-        }
-        for values in log_density.as_chunks::<LANES>().0 {
+        let (mut counts, mut highest) = (self.accepted, self.highest);
+        for (values, bits) in
+            log_density.as_chunks::<LANES>().0.iter().zip(bits.as_chunks_mut::<LANES>().0)
+        {
+            keep_passes_apart();
+            let mut verdicts = *bits;
             for lane in 0..LANES {
+                let chance = exp_negative((values[lane] - ceiling).smaller(T::ZERO));
+                verdicts[lane] = verdict(verdicts[lane], chance);
+                counts[lane] += verdicts[lane];
                 highest[lane] = highest[lane].larger(values[lane]);
             }
+            *bits = verdicts;
         }
-        (self.accepted, self.highest) = (self.accepted + accepted, highest);
-        for (kept, noise) in self.sums.iter_mut().zip(noise).filter(|_| accepted > 0) {
+        (self.accepted, self.highest) = (counts, highest);
+        for (kept, noise) in self.sums.iter_mut().zip(noise) {
             let mut sums = *kept;
             for (verdicts, noise) in
                 bits.as_chunks::<LANES>().0.iter().zip(noise.as_chunks::<LANES>().0)
@@ -126,9 +130,12 @@ impl<T: Real> Sequel<T> {
     pub fn settle(&mut self, tally: &mut Tally, sums: &mut [f64]) {
         let highest = std::mem::replace(&mut self.highest, [T::NEG_INFINITY; LANES]);
         tally.highest = tally.highest.larger(largest(&highest).to_f64());
-        tally.accepted += std::mem::take(&mut self.accepted);
+        let total = |lanes: &mut [T; LANES]| {
+            dot(&std::mem::replace(lanes, [T::ZERO; LANES]), &[T::ONE; LANES]).to_f64()
+        };
+        tally.accepted += total(&mut self.accepted) as u32;
         for (sum, lanes) in sums.iter_mut().zip(&mut self.sums) {
-            *sum += dot(&std::mem::replace(lanes, [T::ZERO; LANES]), &[T::ONE; LANES]).to_f64();
+            *sum += total(lanes);
         }
     }
 }
