@@ -56,6 +56,22 @@ impl Particles {
         }
     }
 
+    /// The same in place, for rows in rising order.
+    pub fn keep(&mut self, rows: &[usize]) {
+        let dimension = self.dimension();
+        let Self { points, log_density, log_base, log_weight } = self;
+        for (numbers, width) in
+            [(points, dimension), (log_density, 1), (log_base, 1), (log_weight, 1)]
+        {
+            let mut kept = 0;
+            for run in rows.chunk_by(|a, b| a + 1 == *b) {
+                numbers.copy_within(run[0] * width..(run[0] + run.len()) * width, kept);
+                kept += run.len() * width;
+            }
+            numbers.truncate(kept);
+        }
+    }
+
     /// Puts the others in these rows, but for their weights.
     pub fn replace(&mut self, rows: &[usize], others: &Self) {
         let dimension = self.dimension();
@@ -67,10 +83,11 @@ impl Particles {
     }
 
     /// Those whose density is not zero.
-    pub fn alive(self) -> Self {
+    pub fn alive(mut self) -> Self {
         let rows =
             Vec::from_iter((0..self.len()).filter(|&row| self.log_density[row] > NEGLIGIBLE));
-        if rows.len() == self.len() { self } else { self.select(&rows) }
+        self.keep(&rows);
+        self
     }
 
     /// At most `count`, evenly spaced.
@@ -105,14 +122,16 @@ impl Particles {
         for (row, weight) in self.rows().zip(&weights) {
             means.iter_mut().zip(row).for_each(|(mean, x)| *mean += weight * x);
         }
-        let mut squares = vec![[0.0; 2]; means.len()];
+        let [mut emphasised, mut own] = [(); 2].map(|()| vec![0.0; means.len()]);
         for ((row, weight), emphasis) in self.rows().zip(&weights).zip(emphasis) {
-            for ((sums, x), mean) in squares.iter_mut().zip(row).zip(&means) {
+            for (((emphasised, own), x), mean) in
+                emphasised.iter_mut().zip(&mut own).zip(row).zip(&means)
+            {
                 let square = (x - mean) * (x - mean);
-                *sums = [sums[0] + emphasis * square, sums[1] + weight * square];
+                (*emphasised, *own) = (*emphasised + emphasis * square, *own + weight * square);
             }
         }
-        squares.iter().map(|sums| sums[0] / sums[1]).collect()
+        emphasised.iter().zip(own).map(|(emphasised, own)| emphasised / own).collect()
     }
 
     /// The three coordinates along which that is largest.
@@ -132,6 +151,10 @@ impl Particles {
     }
 
     pub fn append(&mut self, mut other: Self) {
+        if self.is_empty() {
+            *self = other;
+            return;
+        }
         self.points.append(&mut other.points);
         self.log_density.append(&mut other.log_density);
         self.log_base.append(&mut other.log_base);

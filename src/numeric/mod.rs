@@ -1,6 +1,7 @@
-//! Arithmetic that knows nothing of models: SIMD maths, random numbers, tall matrices, packed triangles
-//! and importance weights.
+//! Arithmetic that knows nothing of models: SIMD maths, random numbers, tall matrices, packed triangles,
+//! quantiles and importance weights.
 
+pub mod order;
 pub mod simd;
 pub mod tall;
 pub mod triangle;

@@ -9,6 +9,7 @@ use super::estimate::Estimate;
 use super::mover::Mover;
 use crate::api::error::Result;
 use crate::backend::walk::{Base, Particles, Step, evaluations};
+use crate::numeric::order::quantile;
 use crate::numeric::weights::{effective_size, normalise, resample, truncated};
 
 /// Interquartile ranges under the lower quartile, which leave out 0.04 % of a normal sample.
@@ -105,9 +106,8 @@ pub fn drift(
 /// Drops the points that lie far below the rest (Vrugt and others, 2009). A tempering that lagged
 /// leaves some out on ridges with next to no mass, from which they would take very long to return.
 pub fn without_stragglers(points: Particles) -> Particles {
-    let mut heights = points.log_density.clone();
-    heights.sort_unstable_by(f64::total_cmp);
-    let [lower, upper] = [1, 3].map(|quarters| heights[quarters * heights.len() / 4]);
+    let [lower, upper] =
+        [0.25, 0.75].map(|share| quantile(points.log_density.iter().copied(), share));
     let is_kept = |row: &usize| points.log_density[*row] >= lower - FENCE * (upper - lower);
     points.select(&Vec::from_iter((0..points.len()).filter(is_kept)))
 }

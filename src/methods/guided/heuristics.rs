@@ -267,8 +267,8 @@ impl Heuristics {
     }
 
     /// The particles, or `usual` of them if they are more only for the sake of the width.
-    pub fn narrowed(&self, particles: Particles, usual: usize) -> Particles {
-        if self.width > usual { particles.thinned(usual) } else { particles }
+    pub fn narrowed(&self, particles: &Particles, usual: usize) -> Particles {
+        if self.width > usual { particles.thinned(usual) } else { particles.clone() }
     }
 
     fn preset(density: &Density) -> Self {

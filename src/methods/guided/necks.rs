@@ -14,6 +14,7 @@ use super::fit::Fit;
 use super::shapes::Shapes;
 use crate::api::error::Result;
 use crate::backend::walk::{Base, Particles, Step, evaluations};
+use crate::numeric::order::median;
 use crate::numeric::weights::resample;
 use crate::proposal::Guide;
 use crate::proposal::component::dot;
@@ -101,7 +102,7 @@ fn dive(
             let step = direction * 0.8 * scales[axis].min(2.0);
             dive.divers.points.iter_mut().skip(axis).step_by(dimension).for_each(|z| *z += step);
             // A shift keeps volumes, so each gain is an importance weight.
-            let mut gains = Vec::from_iter(
+            let gains = Vec::from_iter(
                 dive.sweep(context, guide, axis)?
                     .iter()
                     .zip(&surface)
@@ -113,8 +114,7 @@ fn dive(
                 break;
             }
             // The median, since a sweep leaves each gain with an error of some nats.
-            gains.sort_by(f64::total_cmp);
-            let mass = libm::exp(gains[count / 2].min(0.0)) / count as f64;
+            let mass = libm::exp(median(gains).min(0.0)) / count as f64;
             context.domain.fold_rows(&mut deep.points, dimension);
             deep.log_weight.fill(0.0);
             levels.push(Level { axis, mass, rows: found.len()..found.len() + deep.len() });

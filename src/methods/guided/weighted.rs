@@ -66,7 +66,8 @@ impl WeightedSample {
         }));
         let floor = top + libm::log(level);
         batch.log_weight.iter_mut().for_each(|log_weight| *log_weight = log_weight.max(floor));
-        self.particles.append(batch.select(&rows));
+        batch.keep(&rows);
+        self.particles.append(batch);
     }
 
     /// For a screened batch of `drawn` particles whose mean weight has this much more relative variance.

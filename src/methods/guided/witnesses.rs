@@ -73,7 +73,7 @@ impl Witnesses {
         let floor = usual - libm::log(2.0 * context.heuristics.covered_ratio);
         let ratios = self.particles.log_ratios();
         let kept = Vec::from_iter((0..ratios.len()).filter(|&row| ratios[row] > floor));
-        self.particles = self.particles.select(&kept);
+        self.particles.keep(&kept);
         Ok(())
     }
 }

@@ -6,6 +6,7 @@ use crate::backend::walk::Particles;
 use crate::methods::guided::coverage::Shortfall;
 use crate::methods::guided::delivery::Copies;
 use crate::methods::guided::evidence::under;
+use crate::numeric::order::quantile;
 
 /// The share of the chains, those of the highest π/q, that are watched for getting stuck.
 const WATCHED: f64 = 0.02;
@@ -77,23 +78,18 @@ impl Watch {
 
 /// The log π/q that the bulk of the points lie under.
 pub fn gauged_level(draws: &Particles) -> f64 {
-    quantile(draws, GAUGED)
-}
-
-/// The log π/q that this share of the points lie under.
-fn quantile(draws: &Particles, share: f64) -> f64 {
-    let (mut ratios, rank) = (draws.log_ratios(), (share * draws.len() as f64) as usize);
-    *ratios.select_nth_unstable_by(rank, f64::total_cmp).1
+    quantile(draws.log_ratios(), GAUGED)
 }
 
 pub fn highest(draws: &Particles) -> Vec<usize> {
-    let (ratios, level) = (draws.log_ratios(), quantile(draws, 1.0 - WATCHED));
+    let (ratios, level) = (draws.log_ratios(), quantile(draws.log_ratios(), 1.0 - WATCHED));
     (0..draws.len()).filter(|&row| ratios[row] >= level).collect()
 }
 
 /// Of the `watched`, those that are still among the highest, and above `floor`.
 fn still_watched(draws: &Particles, watched: &[usize], floor: f64) -> Shortfall {
-    let (ratios, level) = (draws.log_ratios(), quantile(draws, 1.0 - WATCHED).max(floor));
+    let (ratios, level) =
+        (draws.log_ratios(), quantile(draws.log_ratios(), 1.0 - WATCHED).max(floor));
     let mut marks = vec![0.0; draws.len()];
     watched.iter().filter(|&&row| ratios[row] >= level).for_each(|&row| marks[row] = 1.0);
     let share = (marks.iter().sum::<f64>() / draws.len() as f64 - WATCHED * WATCHED).max(0.0);

@@ -50,7 +50,7 @@ impl Refinement {
         let share = if self.needs_population() { poor } else { usual }
             * self.witnesses.credence(context, self.estimate.as_ref());
         if share > context.heuristics.lightest_mode {
-            let (all, usual) = (self.witnesses.particles.clone(), 3 * context.heuristics.island);
+            let (all, usual) = (&self.witnesses.particles, 3 * context.heuristics.island);
             points.append(context.heuristics.narrowed(all, usual).weighing(share));
         }
         folding::shuffle(context, &mut points.points);

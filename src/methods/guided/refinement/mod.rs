@@ -88,10 +88,10 @@ impl Refinement {
     /// Takes in the population of an exploration, and its log Z.
     pub fn hear(&mut self, context: &Context, population: Particles, log_z: f64) {
         let population = population.thinned(MOST_HEARD.max(2 * context.heuristics.width));
-        self.witnesses.hear(population.clone(), log_z);
-        let population = context.heuristics.narrowed(population, 2 * context.heuristics.island);
-        let worth = (population.len() / 2).max(context.heuristics.island);
-        self.learn_from(context, population, worth as f64);
+        let few = context.heuristics.narrowed(&population, 2 * context.heuristics.island);
+        self.witnesses.hear(population, log_z);
+        let worth = (few.len() / 2).max(context.heuristics.island);
+        self.learn_from(context, few, worth as f64);
     }
 
     /// Starts from draws of a peak's Gaussian, in place of an exploration.
@@ -360,7 +360,7 @@ impl Refinement {
         if has_lagged && estimate.is_single && self.mover.flight().is_some() {
             moved = drift::without_stragglers(moved);
         }
-        let few = context.heuristics.narrowed(moved.clone(), self.size as usize);
+        let few = context.heuristics.narrowed(&moved, self.size as usize);
         let scouts = drift::scout(context, estimate, &self.mover, &few)?;
         let escaped = coverage.outliers(&scouts) as f64
             > context.heuristics.escaped_share * scouts.len() as f64;
@@ -403,7 +403,7 @@ impl Refinement {
         };
         estimate.shortfall = drifted.or(grown.unwrap_or_default());
         self.earlier = Some(coverage);
-        self.moved = if estimate.is_single { moved.clone() } else { Particles::default() };
+        self.moved = if estimate.is_single { moved } else { Particles::default() };
         self.learn_from(context, few, worth);
         Ok(Some(findings))
     }

@@ -14,6 +14,7 @@ use super::CHAINS;
 use crate::api::error::{Error, Result};
 use crate::methods::guided::outcome::empty;
 use crate::model::Coordinate;
+use crate::numeric::order::median;
 use crate::numeric::simd::{LANES, Real, Stream};
 use crate::numeric::weights::NEGLIGIBLE;
 use crate::runtime::density::Density;
@@ -148,10 +149,4 @@ impl Walker {
             self.log_density = log_density;
         }
     }
-}
-
-pub fn median(values: impl IntoIterator<Item = f64>) -> f64 {
-    let mut values = Vec::from_iter(values);
-    let middle = values.len() / 2;
-    *values.select_nth_unstable_by(middle, f64::total_cmp).1
 }

@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use nalgebra::DVector;
 
-use super::approach::{self, Walker, median};
+use super::approach::{self, Walker};
 use super::arrow::{Arrow, Placing, dot};
 use super::ensemble::{Chain, Ensemble, Landing};
 use super::fit::{Layout, Observation};
@@ -15,6 +15,7 @@ use super::scale::Scale;
 use super::{Budget, CHAINS};
 use crate::api::error::Result;
 use crate::methods::guided::heuristics::MANY_DIMENSIONS;
+use crate::numeric::order::median;
 use crate::runtime::density::Density;
 
 const FIRST_STRIDE: f64 = 0.1;

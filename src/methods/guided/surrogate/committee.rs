@@ -13,6 +13,7 @@ use super::network::{BATCH, Network};
 use super::region::{Prediction, is_bounded, quantile, whitening};
 use crate::backend::walk::Particles;
 use crate::model::Coordinate;
+use crate::numeric::order;
 use crate::proposal::Guide;
 use crate::proposal::transformation::Transformation;
 
@@ -92,11 +93,11 @@ impl Committee {
         let members = Vec::from_par_iter((0..MEMBERS).into_par_iter().map(member));
 
         let votes = Vec::from_iter(held.iter().map(|&row| vote(&members, &inputs[row])));
-        let usual = percentile(votes.iter().map(|(_, variance)| *variance), 0.5);
+        let usual = order::median(votes.iter().map(|(_, variance)| *variance));
         let miss = |(&row, (mean, variance)): (&usize, &(f64, f64))| {
             (mean - target(row)).abs() / (variance + usual).sqrt()
         };
-        let scale = percentile(held.iter().zip(&votes).map(miss), COVERED.0) / COVERED.1;
+        let scale = order::quantile(held.iter().zip(&votes).map(miss), COVERED.0) / COVERED.1;
         Some(Self { features, members, top, beta, mean, deviation, usual, scale })
     }
 
@@ -131,12 +132,6 @@ fn vote(members: &[Network], inputs: &[f32]) -> (f64, f64) {
     (votes.mean(), votes.variance())
 }
 
-fn percentile(values: impl Iterator<Item = f64>, share: f64) -> f64 {
-    let mut values = Vec::from_iter(values);
-    let place = (share * values.len() as f64) as usize;
-    *values.select_nth_unstable_by(place, f64::total_cmp).1
-}
-
 impl Features {
     /// White over the higher half of the points.
     fn new(coordinates: &[Coordinate], guide: &Guide, known: &Particles) -> Option<Self> {
@@ -150,7 +145,7 @@ impl Features {
             mean: DVector::zeros(0),
             whitener: DMatrix::zeros(0, 0),
         };
-        let median = percentile(known.log_density.iter().copied(), 0.5);
+        let median = order::median(known.log_density.iter().copied());
         let high = Vec::from_iter((0..known.len()).filter(|&row| known.log_density[row] >= median));
         let places = features.raw(&known.select(&high).points);
         (features.mean, features.whitener) = whitening(&places, RIDGE)?;
