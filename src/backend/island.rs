@@ -18,6 +18,7 @@ pub struct Island {
     /// For each particle, the one at the start that it descends from. Relatives lie side by side.
     pub ancestors: Vec<usize>,
     /// Where a back end has put them. A stint that shows them all brings them home.
+    #[cfg_attr(not(feature = "gpu"), allow(dead_code))]
     pub resident: Option<Box<dyn Any + Send + Sync>>,
 }
 

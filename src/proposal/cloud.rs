@@ -83,6 +83,7 @@ impl Cloud {
         self.weights.len() * TILE
     }
 
+    #[cfg_attr(not(feature = "gpu"), allow(dead_code))]
     pub fn coordinate(&self, point: usize, axis: usize) -> f64 {
         self.tiles[point / TILE * self.periodic.len() + axis][point % TILE]
     }
