@@ -125,8 +125,9 @@ fn no_limit_returns_predictions_in_silence() {
 #[test]
 fn a_checkpoint_does_not_hold_predictions_against_the_function() {
     let mut predicted = 0;
-    for limit in (200..700).step_by(50) {
-        let (folder, mut options) = (tempfile::tempdir().unwrap(), seeded(1));
+    // About a third of the seeds stop on predictions, and only under the tightest limits.
+    for (seed, limit) in (1..=16).flat_map(|seed| [(seed, 200), (seed, 250)]) {
+        let (folder, mut options) = (tempfile::tempdir().unwrap(), seeded(seed));
         options.checkpoint = Some(folder.path().join("run.zodmc"));
         options.max_evaluations = Some(limit);
         let samples = run(in_a_box(3, bent_chain), &options).unwrap();
