@@ -62,7 +62,8 @@ impl<'a> Job<'a> {
         if count == 0 {
             return Ok(Vec::new());
         }
-        let size = self.rows_that_fit(&lay_out).min(most).max(1);
+        // Batches are of one size, so that the last is as wide as the rest.
+        let size = count.div_ceil(count.div_ceil(self.rows_that_fit(&lay_out).min(most).max(1)));
         self.gpu.guarded(|| {
             let mut sent = Vec::new();
             for start in (0..count).step_by(size) {

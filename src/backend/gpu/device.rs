@@ -40,7 +40,7 @@ pub(super) struct Profile {
     /// What a dispatch may grow to, rather than be too narrow to fill a GPU.
     pub filling_operations: u64,
     pub max_groups: u32,
-    /// The size that a batch's state aims for.
+    /// The size that a batch's state aims for: room for a wide walk under some hundreds of components.
     pub batch_words: usize,
     /// The size that no buffer may pass.
     pub max_words: usize,
@@ -64,7 +64,7 @@ impl Profile {
             dispatch_operations,
             filling_operations: 1 << 32,
             max_groups: limits.max_compute_workgroups_per_dimension.max(1),
-            batch_words: (max_words / 2).min(1 << 23),
+            batch_words: (max_words / 2).min(1 << 24),
             max_words,
         }
     }
