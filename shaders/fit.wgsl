@@ -56,7 +56,8 @@ fn sum_strand(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation
     let component = place.y;
     let strand = item / TRIANGLE_BLOCKS;
     let block = item % TRIANGLE_BLOCKS;
-    if strand * FIT_STRAND >= launch.args.rows {
+    let points = launch.args.fit.strand;
+    if strand * points >= launch.args.rows {
         return;
     }
     var down = 0u;
@@ -68,7 +69,7 @@ fn sum_strand(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation
     var second = mat4x4<f32>();
     var first = vec4(0.0);
     var masses = vec2(0.0);
-    for (var row = strand * FIT_STRAND; row < (strand + 1u) * FIT_STRAND; row++) {
+    for (var row = strand * points; row < (strand + 1u) * points; row++) {
         let share = load(launch.args.proposed.terms, component, row);
         if share > 0.0 {
             take_operand(launch.args.proposed.positions, row);
@@ -104,7 +105,7 @@ fn join_sums(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_
         return;
     }
     var sum = 0.0;
-    for (var strand = 0u; strand < launch.args.rows / FIT_STRAND; strand++) {
+    for (var strand = 0u; strand < launch.args.rows / launch.args.fit.strand; strand++) {
         sum += load(launch.args.fit.strands, strand, entry);
     }
     store(launch.args.fit.sums, 0u, entry, sum);

@@ -8,16 +8,18 @@ use super::evaluate::Evaluator;
 use super::guide::{DeviceGuide, GuideArgs, GuideKernels};
 use super::layout::{Arena, Table, shared_struct, single};
 use super::packer::Packer;
+use super::traffic::WIDE;
 use crate::api::error::Result;
 use crate::backend::kernels::{Call, Fitting};
 use crate::numeric::triangle::{pack_matrix, row_start, unpack};
-use crate::proposal::cloud::{Cloud, TILE};
+use crate::proposal::cloud::Cloud;
 use crate::proposal::component::normalise;
 use crate::proposal::moments::Moments;
 use crate::proposal::{Component, Guide, Mixture};
 
-/// The points that one invocation sums.
-pub const FIT_STRAND: usize = 2 * TILE;
+/// The fewest and the most points that one invocation sums. Short strands fill the device, and long ones
+/// save memory.
+const STRAND: (usize, usize) = (8, 64);
 /// For a block: its second moments by column, the first moments of its rows, and the two masses.
 pub const BLOCK_SUMS: usize = 16 + 4 + 2;
 /// Each block whitens its points again, so past this the host is as quick.
@@ -32,6 +34,8 @@ shared_struct! {
         /// [`BLOCK_SUMS`] rows for each block of each component: with a column for each strand, and in all.
         pub strands: Table,
         pub sums: Table,
+        /// The points in a strand.
+        pub strand: u32,
     }
 }
 
@@ -91,20 +95,22 @@ pub fn moments(
 /// The job's rows are strands.
 fn send(guide: &DeviceGuide, call: &Call, cloud: &Cloud) -> Result<Vec<(GuideArgs, Sent)>> {
     let (blocks, components) = (row_start(cloud.periodic.len().div_ceil(4)), guide.components());
+    let strand = (cloud.len() * blocks * components / WIDE as usize).clamp(STRAND.0, STRAND.1);
     let lay_out = |arena: &mut Arena, strands| {
-        let (rows, sums) = (strands * FIT_STRAND, components * blocks * BLOCK_SUMS);
+        let (rows, sums) = (strands * strand, components * blocks * BLOCK_SUMS);
         let fit = FitArgs {
             weights: arena.table(rows, 1),
             strands: arena.table(sums, strands),
             sums: arena.result(sums, 1),
+            strand: strand as u32,
             ..FitArgs::default()
         };
         let cohort = guide.cohort(arena, rows, false);
         GuideArgs { fit, ..guide.args(arena, cohort) }
     };
-    let (strands, last) = (cloud.len().div_ceil(FIT_STRAND), cloud.len() - 1);
+    let (strands, last) = (cloud.len().div_ceil(strand), cloud.len() - 1);
     let record = |batch: &mut Batch, args: &GuideArgs, strands: std::ops::Range<usize>| {
-        let (first, weights) = (strands.start * FIT_STRAND, cloud.weights.as_flattened());
+        let (first, weights) = (strands.start * strand, cloud.weights.as_flattened());
         batch.fill(args.proposed.points, |row, axis| {
             single(cloud.coordinate(last.min(first + row), axis))
         });
@@ -119,7 +125,7 @@ fn send(guide: &DeviceGuide, call: &Call, cloud: &Cloud) -> Result<Vec<(GuideArg
             args,
             strands.len() * blocks,
             components as u32,
-            FIT_STRAND as u64 * each,
+            strand as u64 * each,
         )?;
         batch.for_rows(&join, args, args.fit.sums.rows, 1, 10 * strands.len() as u64)
     };

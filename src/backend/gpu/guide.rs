@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 use super::batch::{Batch, Job};
 use super::device::Halt;
 use super::evaluate::{Evaluation, Evaluator};
-use super::fit::{BLOCK_SUMS, FIT_STRAND, FitArgs};
+use super::fit::{BLOCK_SUMS, FitArgs};
 use super::flight::FlightArgs;
 use super::layout::{Arena, Table, shared_struct};
 use super::moves::{self, MoveArgs, Proposal, Reversible};
@@ -78,7 +78,7 @@ impl GuideKernels {
              const LOGIT_REACH = {LOGIT_REACH:?}f;\nconst LOGIT_TERMS = vec3<f32>({logit});\n\
              const LOG_SCALE_RANGE = {:?}f;\nconst LOG_STRIDE_RANGE = {:?}f;\n\
              const RUNAWAY_ENERGY = {:?}f;\nconst NO_PART = {NO_PART:?}f;\n\
-             const FIT_STRAND = {FIT_STRAND}u;\nconst BLOCK_SUMS = {BLOCK_SUMS}u;\n",
+             const BLOCK_SUMS = {BLOCK_SUMS}u;\n",
             evaluator.dimension.div_ceil(4).min(MAX_HELD_QUADS),
             libm::log(SCALE_RANGE),
             libm::log(STRIDE_RANGE),

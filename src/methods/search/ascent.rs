@@ -18,6 +18,8 @@ const DIAGONALS: usize = 3;
 const STINT_OPERATIONS: f64 = 2e9;
 const STEERING: f64 = 1000.0;
 const MOST_STINTS: usize = 2;
+/// From this many on, turning the axes is much of a step's work, so a crowd has enough of those to fill a GPU too.
+const MANY_AXES: usize = 16;
 /// Past this, a crowd's axes would take more memory and time than the climbs save.
 const MOST_CROWDED_DIMENSIONS: usize = 200;
 
@@ -43,8 +45,9 @@ fn stint(density: &Density, climbers: usize) -> usize {
 /// no room for a [`sprint`] of so many.
 pub fn crowd(density: &Density, usual: usize) -> Option<usize> {
     let (width, dimension) = (density.width(), density.dimension());
+    let each = if dimension < MANY_AXES { 2 * dimension } else { dimension };
     // A quarter more, for those that start where there is no density.
-    let count = usual.max((width * 5 / 4).div_ceil(2 * dimension));
+    let count = usual.max((width * 5 / 4).div_ceil(each));
     let cost = 2 * count * step_cost(dimension) * stint(density, count);
     let is_affordable = 10 * cost as u64 <= density.run.remaining_evaluations();
     (width > 0 && dimension <= MOST_CROWDED_DIMENSIONS && is_affordable).then_some(count)

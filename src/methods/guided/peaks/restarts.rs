@@ -125,7 +125,9 @@ impl Peaks {
         first: bool,
     ) -> Result<Vec<Peak>> {
         let dimension = context.dimension();
-        let rows = (0..trail.len().min(count.div_ceil(3)))
+        // With no peak to change, a GPU's crowd would be left two thirds empty.
+        let is_all_trail = self.basins.is_empty() && context.heuristics.width > 0;
+        let rows = (0..trail.len().min(if is_all_trail { count } else { count.div_ceil(3) }))
             .map(|_| context.generator.random_range(0..trail.len()));
         let starts = trail.select(&Vec::from_iter(rows));
         let mut starts = context.surrogate.confirm(context.density, starts)?;
