@@ -1,5 +1,4 @@
-//! Products with a few very long columns, as a regression has. General matrix routines spend most of
-//! their time on packing those.
+//! Products with a few very long columns, as a regression has, vectorised along the columns.
 
 use nalgebra::{DMatrix, DVector};
 

@@ -3,7 +3,6 @@
 use super::batch::{Batch, Output};
 use super::evaluate::{Evaluation, Evaluator};
 use super::layout::{Arena, Table, shared_struct, single};
-use super::pairs;
 use super::shader::{self, Kernel, wgsl};
 use crate::api::error::Result;
 use crate::backend::ascent::{Ascent, Climber, DIVE, PATIENCE, STALL, STEP};
@@ -137,7 +136,7 @@ fn upload(evaluator: &Evaluator, batch: &Batch, table: Table, climbers: &[Climbe
     for climber in climbers {
         let shifted =
             Climber { heaviest: evaluator.to_device(climber.heaviest), ..climber.clone() };
-        words.extend(pairs::split(evaluator.to_device(climber.log_density)).map(f32::to_bits));
+        words.extend(evaluator.to_pair(climber.log_density));
         words.extend(shifted.numbers().skip(1).map(single));
     }
     batch.fill(table, |row, column| words[row * table.columns + column]);

@@ -5,8 +5,8 @@ use super::cost::Cost;
 use super::device::{Gpu, Halt};
 use super::layout::{Arena, Table, shared_struct, single};
 use super::plan::{Cuts, Plan, Step};
-use super::potential;
 use super::shader::{self, Kernel, wgsl};
+use super::{pairs, potential};
 use crate::api::error::{Error, Result};
 use crate::backend::kernels::{Call, Columns, Gradients};
 use crate::formula::program::Program;
@@ -85,6 +85,11 @@ impl Evaluator {
     /// The finite number that stands for `log_density` in the kernels.
     pub fn to_device(&self, log_density: f64) -> f64 {
         (log_density - self.offset).clamp(NOTHING, -NOTHING)
+    }
+
+    /// The same as the words of a pair.
+    pub fn to_pair(&self, log_density: f64) -> [u32; 2] {
+        pairs::split(self.to_device(log_density)).map(f32::to_bits)
     }
 
     /// Whether its log densities have more digits than one f32 holds.

@@ -22,7 +22,7 @@ use crate::proposal::{Component, Guide, Mixture};
 const STRAND: (usize, usize) = (8, 64);
 /// For a block: its second moments by column, the first moments of its rows, and the two masses.
 pub const BLOCK_SUMS: usize = 16 + 4 + 2;
-/// Each block whitens its points again, so past this the host is as quick.
+/// Each block whitens its points again, so the work grows as the cube of the dimension. Past this the host sums.
 pub const MOST_FITTED_DIMENSIONS: usize = 64;
 /// So many that the terms are a Gaussian's.
 const GAUSSIAN_FREEDOM: f64 = 1e9;

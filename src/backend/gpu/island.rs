@@ -8,7 +8,6 @@ use super::cost::MAX_PASSES;
 use super::evaluate::Evaluator;
 use super::guide::GuideArgs;
 use super::layout::{Arena, Table, shared_struct, single};
-use super::pairs;
 use super::shader::{self, Kernel, wgsl};
 use super::walk::{Walker, Whereabouts};
 use crate::api::error::Result;
@@ -170,7 +169,7 @@ fn upload(walker: &Walker, batch: &Batch, table: Table, island: &Island) {
     let dimension = evaluator.dimension;
     batch.upload(table.leading(dimension), &particles.points, 0);
     batch.fill(table.part(dimension, EXTRAS), |row, column| match column {
-        0 | 1 => pairs::split(evaluator.to_device(particles.log_density[row]))[column].to_bits(),
+        0 | 1 => evaluator.to_pair(particles.log_density[row])[column],
         2 => single(particles.log_base[row] - walker.log_constant),
         _ => ancestors[row] as u32,
     });

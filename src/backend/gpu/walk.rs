@@ -183,9 +183,7 @@ impl<'a> Walker<'a> {
                     Whereabouts::Host(particles) => {
                         batch.upload(points, &particles.points, rows.start);
                         batch.fill(log_density, |row, half| {
-                            let value =
-                                evaluator.to_device(particles.log_density[rows.start + row]);
-                            pairs::split(value)[half].to_bits()
+                            evaluator.to_pair(particles.log_density[rows.start + row])[half]
                         });
                         self.record(batch, args, tables.1)
                     }

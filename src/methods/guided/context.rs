@@ -128,7 +128,7 @@ impl<'a> Context<'a> {
         self.generator.sample(StandardNormal)
     }
 
-    /// Several times as fast as one by one.
+    /// Drawn a block at a time.
     pub fn normals(&mut self, count: usize) -> Vec<f64> {
         let mut stream = Stream::new(self.generator.random(), 0);
         let mut normals = vec![0.0; count.next_multiple_of(BLOCK)];

@@ -82,14 +82,15 @@ pub fn gauged_level(draws: &Particles) -> f64 {
 }
 
 pub fn highest(draws: &Particles) -> Vec<usize> {
-    let (ratios, level) = (draws.log_ratios(), quantile(draws.log_ratios(), 1.0 - WATCHED));
+    let ratios = draws.log_ratios();
+    let level = quantile(ratios.iter().copied(), 1.0 - WATCHED);
     (0..draws.len()).filter(|&row| ratios[row] >= level).collect()
 }
 
 /// Of the `watched`, those that are still among the highest, and above `floor`.
 fn still_watched(draws: &Particles, watched: &[usize], floor: f64) -> Shortfall {
-    let (ratios, level) =
-        (draws.log_ratios(), quantile(draws.log_ratios(), 1.0 - WATCHED).max(floor));
+    let ratios = draws.log_ratios();
+    let level = quantile(ratios.iter().copied(), 1.0 - WATCHED).max(floor);
     let mut marks = vec![0.0; draws.len()];
     watched.iter().filter(|&&row| ratios[row] >= level).for_each(|&row| marks[row] = 1.0);
     let share = (marks.iter().sum::<f64>() / draws.len() as f64 - WATCHED * WATCHED).max(0.0);

@@ -153,12 +153,10 @@ impl Fit {
     ) -> Result<Option<Self>> {
         let (mut held, seen) = held_out(particles);
         held.append(divers.clone().weighing(DIVERS_VOTE));
+        let (mut generator, context) = (Pcg64::from_rng(&mut context.generator), &*context);
         let forms = [Form::Axial, Form::Turned, Form::Oblique].into_iter();
         let forms = forms.filter(|&form| form == Form::Axial || !context.heuristics.is_large);
-        let forms = Vec::from_iter(forms);
-        let (mut generator, context) = (Pcg64::from_rng(&mut context.generator), &*context);
-        let entrants =
-            Vec::from_iter(forms.into_iter().map(|form| (form, Pcg64::from_rng(&mut generator))));
+        let entrants = Vec::from_iter(forms.map(|form| (form, Pcg64::from_rng(&mut generator))));
         let enter = |(form, mut own)| Outline::new(context, [&seen, divers], most, form, &mut own);
         let mut outlines: Vec<_> = entrants.into_par_iter().filter_map(enter).collect();
         let points = if outlines.is_empty() { particles } else { &seen };

@@ -82,10 +82,9 @@ fn raw_terms(along: &[f64], past: f64, edge: Edge) -> DMatrix<f64> {
             }
         },
     );
-    terms.extend(places.iter().map(|&t| shift_basis(t)[1]));
-    terms.extend(places.iter().map(|&t| shift_basis(t)[2]));
-    terms.extend(places.iter().map(|&t| shift_basis(t)[3]));
-    terms.extend(places.iter().map(|&t| shift_basis(t)[4]));
+    for term in 1..SHIFT_TERMS {
+        terms.extend(places.iter().map(|&t| shift_basis(t)[term]));
+    }
     DMatrix::from_vec(along.len(), TERMS, terms)
 }
 
